@@ -1,0 +1,1 @@
+"""Agents: private valuations, bidding strategies and the wallet bot."""

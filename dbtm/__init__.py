@@ -1,0 +1,1 @@
+"""The library that dealer, agents and applications share."""

@@ -1,0 +1,1 @@
+"""The market on an EVM: compiled contracts, nodes, wallets and events."""

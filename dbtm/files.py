@@ -1,0 +1,104 @@
+"""Reading files as people save them, and writing files so that a crash loses nothing."""
+
+import codecs
+import json
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from dbtm.errors import InputError
+
+MAX_FILE_BYTES = 64 * 2**20
+
+# UTF-32 comes first: its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
+    """Read a file, refusing one that is larger than `max_bytes`."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+    if len(data) > max_bytes:
+        raise InputError(f"{path}: is larger than the limit of {max_bytes // 2**20} MiB")
+    return data
+
+
+def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES, encoding: str | None = None) -> str:
+    """Read UTF-8, UTF-16 or UTF-32. A legacy code page cannot be told from the bytes, so it must be named."""
+    data = read_bytes(path, max_bytes)
+    encoding = encoding or _detect_encoding(data)
+    try:
+        return data.decode(encoding).lstrip("\ufeff")
+    except LookupError as error:
+        raise InputError(f"{path}: {encoding!r} is not a known text encoding") from error
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}: line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()} text; save the file as UTF-8"
+        ) from error
+
+
+def _detect_encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if len(data) >= 2 and 0 in data[:2]:
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
+def read_json(path: Path, max_bytes: int = MAX_FILE_BYTES) -> Any:
+    """Read a JSON file. A key that an object repeats is refused, since one of its values would be lost."""
+
+    def without_twins(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in found:
+                owner = f"the object with id {found['id']!r}" if "id" in found else "one object"
+                raise InputError(f"{path}: the field {key!r} appears twice in {owner}")
+            found[key] = value
+        return found
+
+    text = read_text(path, max_bytes)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty")
+    try:
+        return json.loads(text, object_pairs_hook=without_twins)
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}: line {error.lineno}, column {error.colno}: not JSON: {error.msg}") from error
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{path}: not usable JSON: it is nested too deeply or holds an endless number") from error
+
+
+def write_text(path: Path, text: str, *, private: bool = False) -> None:
+    """Replace a file in one step. A private file is readable by its owner alone, from its first byte."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        handle, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+        draft = Path(name)
+        try:
+            with os.fdopen(handle, "w", encoding="utf-8", newline="") as file:
+                file.write(text)
+            if not private:
+                draft.chmod(0o644)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+
+
+def write_json(path: Path, document: object, *, private: bool = False) -> None:
+    """Replace a JSON file in one step."""
+    write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n", private=private)

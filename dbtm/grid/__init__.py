@@ -1,0 +1,1 @@
+"""Feeders: their trees, their limits and where they come from."""

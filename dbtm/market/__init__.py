@@ -1,0 +1,1 @@
+"""The market's rules and maths. Nothing here does I/O."""

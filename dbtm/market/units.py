@@ -1,0 +1,33 @@
+"""Fixed-point units and size limits. contracts/Types.sol holds the same numbers."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+QUANTITY = 10**6  # per kW, so a right is whole milliwatts
+PRICE = 10**12  # per unit of money for one kW in one slot
+MONEY = QUANTITY * PRICE  # so a price times a quantity is money, exactly
+FILL = 10**12  # a whole order
+
+MAX_QUANTITY = 500_000 * QUANTITY
+MAX_LIMIT = 10**8 * MONEY  # of one order
+MAX_MONEY = 2**103 - 1  # in one market
+MAX_ORDERS = 64
+MAX_BOOK_BYTES = 24_000
+MAX_PRICE_BYTES = 11
+MAX_PAGE_BYTES = 24_575
+
+MAX_SLOTS = 192
+MAX_MEMBERS = 1_000
+MAX_LINES = 4_096
+MAX_PROFILE_SLOTS = 2_016
+MAX_PATH_CELLS = 2_048  # priced lines on one path times slots: what one chunk hands to the next
+
+NEVER = 2**32 - 1  # a slot that does not come
+
+
+def to_quantity(kw: Floats | float) -> Ints:
+    """Whole milliwatts, rounded down, without losing one to the binary spelling of a number like 0.29."""
+    return np.floor(np.asarray(kw, dtype=float) * QUANTITY + 1e-3).astype(np.int64)

@@ -1,0 +1,1 @@
+"""What people run: the command line, simulations, audits and studies."""

@@ -1,0 +1,1 @@
+"""The dealer: it solves the matching LP and posts quotes and proposals."""
