@@ -1,0 +1,61 @@
+"""Cable ratings: our assumptions for the IEEE feeder, and the user's overrides."""
+
+import difflib
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from dbtm.errors import InputError
+from dbtm.grid.network import Branch, Network, three_phase_kva
+
+# The IEEE European LV feeder is published without ratings.
+_ASSUMED_AMPERES = {
+    "2c_.007": 50,
+    "2c_.0225": 100,
+    "2c_16": 85,
+    "35_SAC_XSC": 120,
+    "4c_.06": 175,
+    "4c_.1": 240,
+    "4c_.35": 465,
+    "4c_185": 335,
+    "4c_70": 190,
+    "4c_95_SAC_XC": 235,
+}
+
+
+def code_key(code: str) -> str:
+    """One spelling of a cable type: the IEEE files write `4c_.06` where pandapower writes `4c_06`."""
+    return code.casefold().replace("_.", "_")
+
+
+_ASSUMED_BY_KEY = {code_key(code): amperes for code, amperes in _ASSUMED_AMPERES.items()}
+
+
+def assumed_kva(code: str, kv: float) -> float | None:
+    """The rating we assume for one of the IEEE feeder's cable types."""
+    amperes = _ASSUMED_BY_KEY.get(code_key(code))
+    return None if amperes is None else three_phase_kva(amperes, kv)
+
+
+def rerate(network: Network, ratings: Mapping[str, float]) -> Network:
+    """Override ratings by id or by type: amperes for a cable, kVA for a transformer. An id beats a type."""
+    ids = {branch.id for branch in network.branches}
+    codes = {code_key(branch.code) for branch in network.branches if branch.code}
+    for name, rating in ratings.items():
+        if not 0 < rating < math.inf:
+            raise InputError(f"{network.name}: the rating of {name!r} must be above zero and finite, but is {rating}")
+        if name not in ids and code_key(name) not in codes:
+            close = difflib.get_close_matches(name, sorted(ids | {branch.code for branch in network.branches}), 1)
+            hint = f"; did you mean {close[0]!r}?" if close else ""
+            raise InputError(f"{network.name}: has no line, transformer or type {name!r} to rate{hint}")
+    by_code = {code_key(name): rating for name, rating in ratings.items()}
+
+    def rated(branch: Branch) -> Branch:
+        rating = ratings.get(branch.id, by_code.get(code_key(branch.code)))
+        if rating is None:
+            return branch
+        if branch.kind == "line":
+            rating = three_phase_kva(rating, branch.kv)
+        return replace(branch, rating_kva=rating * (1 if branch.id in ratings else branch.parallel))
+
+    return replace(network, branches=tuple(map(rated, network.branches)))
