@@ -34,7 +34,11 @@ def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
 
 def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES, encoding: str | None = None) -> str:
     """Read UTF-8, UTF-16 or UTF-32. A legacy code page cannot be told from the bytes, so it must be named."""
-    data = read_bytes(path, max_bytes)
+    return decode_text(read_bytes(path, max_bytes), path, encoding)
+
+
+def decode_text(data: bytes, path: Path, encoding: str | None = None, other_cure: str = "") -> str:
+    """The text of a file's bytes. `other_cure` tells the user what to do besides saving it as UTF-8."""
     encoding = encoding or _detect_encoding(data)
     try:
         return data.decode(encoding).lstrip("\ufeff")
@@ -43,7 +47,8 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES, encoding: str | None 
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"{path}: line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()} text; save the file as UTF-8"
+            f"{path}: line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()} text; "
+            f"save the file as UTF-8 {other_cure}".rstrip()
         ) from error
 
 
@@ -56,8 +61,13 @@ def _detect_encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def read_json(path: Path, max_bytes: int = MAX_FILE_BYTES) -> Any:
-    """Read a JSON file. A key that an object repeats is refused, since one of its values would be lost."""
+def read_json(path: Path, max_bytes: int = MAX_FILE_BYTES, encoding: str | None = None) -> Any:
+    """Read a JSON file."""
+    return parse_json(read_text(path, max_bytes, encoding), path)
+
+
+def parse_json(text: str, path: Path) -> Any:
+    """Parse a file's JSON. A key that an object repeats is refused, since one of its values would be lost."""
 
     def without_twins(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}
@@ -68,7 +78,6 @@ def read_json(path: Path, max_bytes: int = MAX_FILE_BYTES) -> Any:
             found[key] = value
         return found
 
-    text = read_text(path, max_bytes)
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
     try:

@@ -8,7 +8,10 @@ from collections.abc import Sequence
 
 from dbtm.errors import InputError, MarketError
 
-_COMMANDS: tuple[str, ...] = ()
+_COMMANDS: tuple[str, ...] = (
+    "import_feeder",
+    "grid_check",
+)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -61,7 +61,8 @@ class Feeder:
 
     def _room_kw(self, start: time, slots: int, slot_minutes: float) -> Floats:
         ratings_kw = np.array([section.rating_kw for section in self.sections])
-        return ratings_kw[:, None] - slot_means(self.load_kw, start, slots, slot_minutes)
+        room_kw: Floats = ratings_kw[:, None] - slot_means(self.load_kw, start, slots, slot_minutes)
+        return room_kw
 
 
 def minute_of_day(moment: time) -> float:

@@ -2,20 +2,21 @@
 
 import difflib
 import inspect
+import json
 import math
-from pathlib import Path
+import random
 from typing import Any
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from dbtm.errors import InputError, import_extra
-from dbtm.files import read_text
 from dbtm.grid.network import MAX_BRANCHES, MAX_LOADS, Branch, Circuit, Connection, Network, three_phase_kva
 from dbtm.grid.ratings import assumed_kva
 
 _UNSUPPORTED = ("trafo3w", "impedance", "dcline", "tcsc")
 # Generation cannot be relied on at the evening peak, so it earns no capacity.
-UNCOUNTED = ("sgen", "asymmetric_sgen", "storage", "motor", "ward", "xward")
+UNCOUNTED = ("gen", "sgen", "asymmetric_sgen", "storage", "motor", "ward", "xward")
 _PLACEHOLDER_KA = 0.421  # what pandapower's copy of the IEEE feeder gives every cable
 
 
@@ -36,18 +37,23 @@ def read_named(name: str) -> Network:
         close = difflib.get_close_matches(name, makers, 1)
         hint = f"; did you mean {close[0]!r}?" if close else ""
         raise InputError(f"{name}: is not a file, a folder or a network of pandapower.networks{hint}")
-    return convert(maker(), name)
-
-
-def read_file(path: Path, encoding: str | None = None) -> Network:
-    """A file written by `pandapower.to_json`."""
-    pandapower = import_extra("pandapower", "grid")
-    text = read_text(path, encoding=encoding)
+    # The Kerber networks draw their service cables from the global generator; a name must mean one network.
+    state = random.getstate()
+    random.seed(0)
     try:
-        net = pandapower.from_json_string(text, convert=True)
+        return convert(maker(), name)
+    finally:
+        random.setstate(state)
+
+
+def read_document(document: dict[str, Any], source: str) -> Network:
+    """The JSON that `pandapower.to_json` writes."""
+    pandapower = import_extra("pandapower", "grid")
+    try:
+        net = pandapower.from_json_string(json.dumps(document), convert=True, ignore_unknown_objects=True)
     except Exception as error:  # pandapower has no error type of its own for a damaged file
-        raise InputError(f"{path}: pandapower cannot read it: {error}") from error
-    return convert(net, str(path))
+        raise InputError(f"{source}: pandapower cannot read it: {error}") from error
+    return convert(net, source)
 
 
 def convert(net: Any, source: str) -> Network:
@@ -83,9 +89,9 @@ def _convert(net: Any, source: str) -> Network:
         household_kw=np.array(household_kw).reshape(-1, 1),
         circuit=Circuit(net, {name: index for index, name in bus_names.items()}, branch_index),
         notes=tuple(
-            f"{len(rows)} in table {table!r} are not counted in the limits"
+            f"the table {table!r} ({len(rows)} in service) is not counted in the limits"
             for table in UNCOUNTED
-            if (rows := _in_service(net, table))
+            if (rows := [row for row in _in_service(net, table) if not getattr(row, "slack", False)])
         ),
     )
 
@@ -105,19 +111,12 @@ def _names(rows: list[tuple[str, Any]]) -> list[str]:
 def _bus_names(net: Any) -> dict[int, str]:
     buses = _in_service(net, "bus")
     names = dict(zip((row.Index for row in buses), _names([("bus", row) for row in buses]), strict=True))
-    joined = {index: index for index in names}
-
-    def root(bus: int) -> int:
-        while joined[bus] != bus:
-            joined[bus] = joined[joined[bus]]
-            bus = joined[bus]
-        return bus
-
+    joined = DisjointSet(names)
     for switch in net.switch.itertuples():
         if switch.et == "b" and switch.closed and switch.bus in names and switch.element in names:
-            first, second = sorted((root(switch.bus), root(switch.element)))
-            joined[second] = first
-    return {index: names[root(index)] for index in names}
+            joined.merge(switch.bus, switch.element)
+    first: dict[int, str] = {}
+    return {index: first.setdefault(joined[index], name) for index, name in names.items()}
 
 
 def _branches(net: Any, bus_names: dict[int, str], source: str) -> tuple[list[Branch], dict[str, int]]:

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -63,6 +64,13 @@ def three_phase_kva(amperes: float, kv: float) -> float:
     return math.sqrt(3) * kv * amperes
 
 
+def switch_off(network: Network, ids: Collection[str]) -> Network:
+    """The network without these branches."""
+    if unknown := set(ids) - {branch.id for branch in network.branches}:
+        raise InputError(f"{network.name}: has no line or transformer {min(unknown)!r} in service to open")
+    return replace(network, branches=tuple(branch for branch in network.branches if branch.id not in ids))
+
+
 def energised(network: Network) -> dict[str, Branch]:
     """The branch that feeds each bus, turned away from the supply, upstream first. Refuses a mesh."""
     touching: dict[str, list[Branch]] = {}
@@ -104,7 +112,7 @@ def _mesh_error(source: str, closing: Branch, feeds: dict[str, Branch]) -> Input
     return InputError(
         f"{source}: the grid is meshed: {', '.join(names)} {'join two supplies' if two_supplies else 'form a loop'}, "
         f"closed by {closing.id!r} between buses {closing.from_bus!r} and {closing.to_bus!r}; "
-        "the market needs a radial feeder, so open a switch or take out one of these"
+        "the market needs a radial feeder, so switch one of them off with --open"
     )
 
 
