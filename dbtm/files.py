@@ -90,6 +90,15 @@ def parse_json(text: str, path: Path) -> Any:
         raise InputError(f"{path}: not usable JSON: it is nested too deeply or holds an endless number") from error
 
 
+def check_writable(folder: Path) -> None:
+    """Make a folder and try it, so that long work is not lost at its end."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used as a folder to write in: {error.strerror}") from error
+
+
 def write_text(path: Path, text: str, *, private: bool = False) -> None:
     """Replace a file in one step. A private file is readable by its owner alone, from its first byte."""
     try:

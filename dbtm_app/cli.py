@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dbtm.errors import InputError, MarketError
 
 _COMMANDS: tuple[str, ...] = (
+    "simulate",
     "import_feeder",
     "grid_check",
 )

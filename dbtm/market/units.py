@@ -30,4 +30,4 @@ NEVER = 2**32 - 1  # a slot that does not come
 
 def to_quantity(kw: Floats | float) -> Ints:
     """Whole milliwatts, rounded down, without losing one to the binary spelling of a number like 0.29."""
-    return np.floor(np.asarray(kw, dtype=float) * QUANTITY + 1e-3).astype(np.int64)
+    return np.asarray(np.floor(np.asarray(kw, dtype=float) * QUANTITY + 1e-3), dtype=np.int64)

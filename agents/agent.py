@@ -1,0 +1,186 @@
+"""The wallet bot's loop: one look at the market, and the one thing that is due."""
+
+import logging
+from collections.abc import Callable, MutableMapping
+
+from eth_hash.auto import keccak
+
+from agents.situation import Situation
+from agents.strategies import Strategy
+from agents.valuation import Valuation
+from dbtm.errors import MarketError
+from dbtm.ledger import Ledger, Relay
+from dbtm.market.books import Book, OrderBook, Style, decode_book
+from dbtm.market.entities import Member, Proposal
+from dbtm.market.messages import SignedAcceptance, SignedBook, signer
+from dbtm.market.state import MarketState
+from dbtm.market.terms import Phase
+from dbtm.market.units import QUANTITY
+from dbtm.market.verifier import find_fault
+from dbtm.wallet import Wallet
+
+_log = logging.getLogger(__name__)
+
+
+class Agent:
+    """Bids for one member, and verifies every proposal that it trades in before it accepts.
+
+    `valuation` gives its private problem for the slots now open: the same object, until that changes. `notes` keeps
+    the two things that the chain cannot give back after a restart: the book behind a seal, and the dealer's receipt.
+    """
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        wallet: Wallet,
+        valuation: Callable[[MarketState], Valuation],
+        strategy: Strategy,
+        relay: Relay | None = None,
+        notes: MutableMapping[str, str] | None = None,
+    ) -> None:
+        self._ledger, self._wallet, self._relay = ledger, wallet, relay
+        self._valuation, self._strategy = valuation, strategy
+        self._notes = {} if notes is None else notes
+        self._state = ledger.state
+        self._considered: tuple[int, Valuation] | None = None
+        self._relayed_acceptance = b""
+
+    def step(self) -> bool:
+        """Do what the phase asks of this agent. Returns whether anything was sent."""
+        state = self._ledger.state
+        if state is not self._state:
+            self._state, self._considered = state, None  # the chain was reorganised
+        if self._wallet.address not in state.member_of:
+            return False
+        me = state.members[state.member_of[self._wallet.address]]
+        phase, deadline = state.phase()
+        if me.barred_auction == state.auction:
+            return False
+        if phase == Phase.BIDDING:
+            return self._bid(me)
+        if phase == Phase.REVEALING:
+            return self._reveal(me)
+        if phase == Phase.SOLVING:
+            # Once the dealer is late, or has dropped somebody's book, only a book on chain is safe.
+            return (state.time >= deadline or state.receipt_shown) and self._show_receipt(me, 0)
+        if phase == Phase.ACCEPTING and state.proposal:
+            return self._show_receipt(me, state.proposal.relayed_rounds.get(me.id, 0)) or self._answer(
+                me, state.proposal
+            )
+        return False
+
+    def _bid(self, me: Member) -> bool:
+        state, valuation = self._state, self._valuation(self._state)
+        if self._considered == (state.round, valuation):
+            return False
+        receipt = self._receipt(me)
+        live = decode_book(receipt.book, state.terms) if receipt else me.book
+        has_bid = me.seal is not None or state.round in (me.book_round, receipt.round if receipt else 0)
+        book = None
+        round_seen, valuation_seen = self._considered or (0, valuation)
+        if round_seen >= state.first_round and valuation_seen is not valuation and (live or has_bid):
+            book = self._choose(me, valuation, None, replacing=True)
+        elif not has_bid:
+            book = self._choose(me, valuation, live, replacing=False)
+        if book is not None:
+            self._post(me, book.encode())
+        self._considered = (state.round, valuation)
+        return book is not None
+
+    def _choose(self, me: Member, valuation: Valuation, live: Book | None, replacing: bool) -> Book | None:
+        """`replacing` a book whose limits no longer hold, the strategy starts as in a new auction."""
+        state = self._state
+        quotes = state.node_prices(me.line)
+        situation = Situation(
+            valuation,
+            me.rights / QUANTITY,
+            quotes[-1:] if replacing else quotes,
+            live,
+            me.balance + state.terms.bond * (me.seal is not None),
+            state.terms,
+            seed=(me.id, state.round),
+        )
+        book = self._strategy.bid(situation)
+        if book is None and replacing:
+            book = OrderBook(Style.MENU, ())
+        if book is not None and not situation.can_fund(book):
+            _log.warning("%s: the deposit does not cover the book, so it is not posted", me.name)
+            return None
+        return book
+
+    def _post(self, me: Member, book: bytes) -> None:
+        state = self._state
+        if state.terms.sealed_bids:
+            # The book before stays too: this commitment may not arrive.
+            self._notes["sealed"] = " ".join([book.hex(), *self._notes.get("sealed", "").split()[:3]])
+            self._send("commit", me.id, state.round, state.domain.seal(me.id, state.round, book, self._salt(book)))
+        elif not self._relay_book(me, book):
+            self._send("bid", me.id, state.round, book)
+
+    def _relay_book(self, me: Member, book: bytes) -> bool:
+        state = self._state
+        if self._relay is None or me.receipt_auction == state.auction:
+            return False
+        message = SignedBook(me.id, state.auction, state.round, book, b"")
+        try:
+            receipt = self._relay.submit_book(
+                message._replace(signature=self._wallet.sign(message.digest(state.domain)))
+            )
+            if signer(message.digest(state.domain, "Receipt"), receipt) != state.dealer:
+                raise MarketError("its receipt is not signed by the dealer")
+        except MarketError as error:
+            _log.warning("%s: the relay did not take the book, so it goes on chain: %s", me.name, error)
+            return False
+        self._notes["receipt"] = message._replace(signature=receipt).to_text()
+        return True
+
+    def _reveal(self, me: Member) -> bool:
+        state = self._state
+        for book in map(bytes.fromhex, self._notes.get("sealed", "").split()):
+            if state.domain.seal(me.id, state.round, book, self._salt(book)) == me.seal:
+                self._send("reveal", me.id, book, self._salt(book))
+                return True
+        return False
+
+    def _salt(self, book: bytes) -> bytes:
+        """Secret, yet the same after a restart."""
+        return keccak(
+            self._wallet.sign(keccak(b"salt" + self._state.domain.seal(0, self._state.round, book, bytes(32))))
+        )
+
+    def _receipt(self, me: Member) -> SignedBook | None:
+        """The live book that the dealer has signed for."""
+        state = self._state
+        receipt = SignedBook.from_text(self._notes["receipt"]) if "receipt" in self._notes else None
+        return receipt if receipt and receipt.auction == state.auction and state.is_fresh(me, receipt.round) else None
+
+    def _show_receipt(self, me: Member, round_used: int) -> bool:
+        receipt = self._receipt(me)
+        if receipt is None or receipt.round <= round_used or me.receipt_auction == self._state.auction:
+            return False
+        _log.warning("%s: showing the dealer's receipt, since the book has not reached the chain", me.name)
+        self._send("showReceipt", me.id, receipt.round, receipt.book, receipt.signature)
+        return True
+
+    def _answer(self, me: Member, proposal: Proposal) -> bool:
+        state = self._state
+        if me.id not in proposal.trades or me.id in proposal.accepted or self._relayed_acceptance == proposal.digest:
+            return False
+        if fault := find_fault(state, proposal):
+            _log.error("%s: rejecting the proposal of round %d: %s", me.name, state.rounds_used, fault)
+            self._send("reject", me.id, proposal.digest)
+        elif self._relay:
+            message = SignedAcceptance(me.id, state.auction, state.round, proposal.digest, b"")
+            self._relayed_acceptance = proposal.digest
+            try:
+                self._relay.submit_acceptance(
+                    message._replace(signature=self._wallet.sign(message.digest(state.domain)))
+                )
+            except MarketError as error:
+                _log.warning("%s: the relay did not take the acceptance, so silence accepts: %s", me.name, error)
+        else:
+            self._send("accept", me.id, proposal.digest)
+        return True
+
+    def _send(self, function: str, *arguments: object) -> None:
+        self._ledger.send(self._wallet, function, *arguments)

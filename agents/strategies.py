@@ -1,0 +1,131 @@
+"""Bidding strategies. docs/strategies.md shows how to write one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from agents.situation import Situation
+from agents.valuation import CarValuation
+from dbtm.errors import InputError
+from dbtm.market.books import Book, Curve, Order, OrderBook, Piece, Style
+from dbtm.market.units import MONEY, PRICE, Floats, to_quantity
+
+
+class Strategy(Protocol):
+    """How an agent bids."""
+
+    def bid(self, situation: Situation) -> Book | None:
+        """The book to post in this round, in place of the live one, or None to leave that as it is."""
+
+
+def _improves(situation: Situation, best: Sequence[Order], tolerance: float) -> bool:
+    """Whether an order gains more at the latest prices than the book already offers, by a share of what is at stake."""
+    known = set(situation.orders)
+    limited = [order for order in situation.orders if not order.unlimited]
+    offered = max([0, *situation.surplus(limited)])
+    stake = abs(float(situation.prices @ situation.rights))
+    dust = situation.terms.dust / MONEY
+    return any(
+        order not in known and gain - (0 if order.unlimited else offered) > max(dust, tolerance * (stake + gain))
+        for order, gain in zip(best, situation.surplus(best), strict=True)
+    )
+
+
+def _is_opening(situation: Situation) -> bool:
+    return situation.book is None and len(situation.quotes) == 1
+
+
+def _by_surplus(situation: Situation) -> list[Order]:
+    """The live orders, best first. Those that the last quote would fill have the most surplus."""
+    surplus = situation.surplus(situation.orders)
+    return [situation.orders[index] for index in sorted(range(len(surplus)), key=surplus.__getitem__, reverse=True)]
+
+
+def _unless_idle(situation: Situation, book: OrderBook) -> OrderBook | None:
+    """An agent that has nothing and wants nothing saves its gas."""
+    return book if situation.rights.any() or any(order.bundle for order in book.orders) else None
+
+
+@dataclass(frozen=True)
+class Single:
+    """The published protocol: one best bundle each round, added to the book until a trade clears it."""
+
+    book_size: int = 16
+    tolerance: float = 5e-5
+
+    def bid(self, situation: Situation) -> Book | None:
+        """See `Strategy.bid`."""
+        best = situation.orders_at(situation.prices[None])
+        if not _is_opening(situation) and not _improves(situation, best, self.tolerance):
+            return None
+        return _unless_idle(situation, situation.book_of(Style.SINGLE, best + _by_surplus(situation), self.book_size))
+
+
+@dataclass(frozen=True)
+class Menu:
+    """Several bundles a round: the best at the quote, at a smoothed quote, and at prices scattered round it."""
+
+    bundles: int = 8
+    book_size: int = 12
+    tolerance: float = 1e-4
+    scatter: float = 0.5
+
+    def bid(self, situation: Situation) -> Book | None:
+        """See `Strategy.bid`."""
+        if _is_opening(situation):
+            prices = np.vstack([situation.prices, situation.valuation.opening_prices(self.bundles)])
+            return _unless_idle(situation, situation.book_of(Style.MENU, situation.orders_at(prices), self.book_size))
+        best = situation.orders_at(situation.prices[None])
+        if not _improves(situation, best, self.tolerance):
+            return None
+        old = _by_surplus(situation)
+        surplus = situation.surplus(old)
+        filled = sum(
+            gain >= min(0 if order.unlimited else surplus[0], surplus[0]) - 1e-7
+            for order, gain in zip(old, surplus, strict=True)
+        )
+        others = situation.orders_at(self._nearby_prices(situation))
+        size = max(self.book_size, filled + len(best) + 2)
+        return situation.book_of(Style.MENU, best + old[:filled] + others + old[filled:], size)
+
+    def _nearby_prices(self, situation: Situation) -> Floats:
+        prices = situation.prices
+        earlier = situation.quotes[-2] if len(situation.quotes) > 2 else prices
+        smoothed = (prices + earlier) / 2
+        spread = np.sqrt(np.mean((prices - earlier) ** 2)) or 0.2 * (
+            prices.mean() or situation.valuation.opening_prices(2).mean()
+        )
+        noise = situation.random.standard_normal((max(0, self.bundles - 2), len(prices)))
+        return np.maximum(0, np.vstack([smoothed, smoothed + self.scatter * spread * noise]))
+
+
+@dataclass(frozen=True)
+class WholeCurve:
+    """A car's whole demand at once. Where the deposit does not cover that, it bids a menu that is scaled down."""
+
+    def bid(self, situation: Situation) -> Book | None:
+        """See `Strategy.bid`."""
+        car = situation.valuation
+        if not isinstance(car, CarValuation):
+            raise InputError("only cars can bid a curve; use --bidding menu or single")
+        most = to_quantity(np.minimum(car.max_kw, car.budget))
+        values = np.floor(car.values * PRICE + 1e-3).astype(np.int64)
+        pieces = [
+            Piece(*piece)
+            for piece in zip(range(len(most)), most.tolist(), values.tolist(), strict=True)
+            if piece[1] and piece[2]
+        ]
+        curve = Curve(min(int(to_quantity(min(car.budget, car.max_kw.sum()))), int(most.sum())), tuple(pieces))
+        if not situation.can_fund(curve):
+            return Menu().bid(situation)
+        if curve == situation.book or not (pieces or situation.rights.any()):
+            return None
+        # After a trade the book is empty, and worth posting again only if there is more to gain.
+        if situation.book is None and len(situation.quotes) > 1:
+            return curve if _improves(situation, situation.orders_at(situation.prices[None]), 5e-5) else None
+        return curve
+
+
+STRATEGIES: dict[str, Strategy] = {"single": Single(), "menu": Menu(), "curve": WholeCurve()}

@@ -1,0 +1,81 @@
+// SPDX-License-Identifier: MIT
+pragma solidity 0.8.39;
+
+import {Phase} from "./Types.sol";
+
+/// @notice The terms, the token or the probabilities cannot make a working market.
+error BadTerms();
+/// @notice The lines are not a tree in depth-first order.
+error BadTopology();
+/// @notice No such line, or no priced line between it and the supply.
+error BadLine(uint256 line);
+/// @notice A limit profile is empty, too long or holds too large a number.
+error BadProfile(uint256 line);
+/// @notice Members already hold more of an open slot than the new limit.
+error LimitBelowRights(uint256 line);
+/// @notice The wallet is zero or already a member.
+error BadWallet(address wallet);
+/// @notice The market has as many members, or as much money, as it can hold.
+error MarketFull();
+/// @notice No such member, or it has retired.
+error NotMember(uint256 member);
+/// @notice The caller may not do this.
+error NotAllowed(address caller);
+/// @notice The action does not belong in this phase.
+error WrongPhase(Phase phase);
+/// @notice The action is for another round or another proposal.
+error Stale(uint256 round);
+/// @notice The time for this has not come.
+error TooEarly();
+/// @notice The time for this has passed.
+error TooLate();
+/// @notice The auction has no rounds or no time left for more bidding.
+error NoRoundsLeft();
+/// @notice This market takes sealed books only, or open books only.
+error WrongBidMode();
+/// @notice The member rejected a proposal and sits out this auction.
+error Barred(uint256 member);
+/// @notice The member's deposit does not cover this.
+error Unfunded(uint256 member);
+/// @notice The book breaks its encoding or its size limits.
+error BadBook();
+/// @notice The book and salt do not match this round's seal.
+error BadSeal(uint256 member);
+/// @notice The signature is not from the right wallet, for this chain, market, auction and round.
+error BadSignature(uint256 member);
+/// @notice A newer book, a trade or a withdrawal has replaced this signed book.
+error StaleBook(uint256 member);
+/// @notice The proposal has the receipted book, or the member has already shown a receipt in this auction.
+error NoGrievance(uint256 member);
+/// @notice The member has no open trade in this proposal.
+error NotTrader(uint256 member);
+/// @notice The data breaks its encoding.
+error Malformed();
+/// @notice The chunk does not continue the previous one.
+error BadCarry();
+/// @notice The chunk's trades and prices do not fit one page, or its path is too deep.
+error ChunkTooLarge();
+/// @notice The member is unknown, repeated or out of the feeder's order.
+error OutOfOrder(uint256 member);
+/// @notice The proposal leaves out a member.
+error MemberOmitted();
+/// @notice The book given is not the one that the member posted.
+error BookMismatch(uint256 member);
+/// @notice A fill is out of range or names no order.
+error BadFill();
+/// @notice The fills pass the book's budget.
+error OverBudget();
+/// @notice The line would carry more than its limit.
+error LineOverloaded(uint256 line);
+/// @notice A price or a budget's dual is negative.
+error NegativeDual();
+/// @notice The dual bound lies more than the tolerance above the value of the fills.
+error NotOptimal(int256 primal, int256 dual);
+/// @notice The member would pay more than it bid, or the levy is more than dust.
+error Overcharged(uint256 member);
+/// @notice The market would pay out more than it takes in.
+error Insolvent();
+/// @notice The market has no securities, or they have paid out.
+error NothingToResolve();
+/// @notice The chain refused to store the data.
+error StoreFailed();

@@ -1,0 +1,129 @@
+// SPDX-License-Identifier: MIT
+pragma solidity 0.8.39;
+
+import {BadBook} from "../Errors.sol";
+import {MAX_BOOK_BYTES, MAX_LIMIT, MAX_ORDERS, MAX_QUANTITY, PRICE} from "../Types.sol";
+import {Packed} from "./Packed.sol";
+
+/// @title The encoding of books, and the funds that a book needs
+/// @notice docs/encoding.md gives the layout. A limited order names the rights that its owner would hold, not a change,
+/// and an unlimited order only adds rights. So no fill of a well-formed book can take rights below zero.
+library Books {
+    using Packed for bytes;
+
+    uint256 internal constant CURVE = 3;
+    /// @dev A list of orders starts with its style and its count.
+    uint256 internal constant ORDERS_HEAD = 2;
+    /// @dev An order starts with 1 if it is unlimited, its limit in 11 bytes, and the count of its entries.
+    uint256 internal constant ORDER_HEAD = 13;
+    /// @dev A curve starts with its style and its budget in 6 bytes.
+    uint256 internal constant CURVE_HEAD = 7;
+    /// @dev A piece of a curve is a slot, the most wanted in 5 bytes, and a value in 8.
+    uint256 internal constant PIECE = 14;
+
+    function isCurve(bytes calldata book) internal pure returns (bool) {
+        return book.uintAt(0, 1) == CURVE;
+    }
+
+    /// @dev Reverts unless the book is well formed. Returns the most that any fill can cost, collateral included.
+    /// @param held The owner's holdings. They are read only where there are securities.
+    function check(bytes calldata book, uint256 slots, uint256 states, int256[] memory held)
+        internal
+        pure
+        returns (int256 cost)
+    {
+        require(book.length >= ORDERS_HEAD && book.length <= MAX_BOOK_BYTES, BadBook());
+        if (!isCurve(book)) return _checkOrders(book, slots, states, held);
+        require(states == 0, BadBook());
+        return _checkCurve(book, slots);
+    }
+
+    /// @dev The most that the holder of these securities can owe, and the size of its largest position.
+    function exposure(int256[] memory held, uint256 states) internal pure returns (int256 collateral, int256 largest) {
+        for (uint256 column = held.length - states; column < held.length; ++column) {
+            collateral = _max(collateral, -held[column] * PRICE);
+            largest = _max(largest, _max(held[column], -held[column]));
+        }
+    }
+
+    function _checkCurve(bytes calldata book, uint256 slots) private pure returns (int256 cost) {
+        require(book.length % PIECE == CURVE_HEAD, BadBook());
+        uint256 next = 0;
+        uint256 whole = 0;
+        uint256 top = 0;
+        unchecked {
+            for (uint256 pos = CURVE_HEAD; pos < book.length; pos += PIECE) {
+                uint256 piece = book.uintAt(pos, PIECE);
+                uint256 most = uint40(piece >> 64);
+                require(piece >> 104 >= next && most <= uint256(MAX_QUANTITY), BadBook());
+                next = (piece >> 104) + 1;
+                whole += most * uint64(piece);
+                if (uint64(piece) > top) top = uint64(piece);
+            }
+            require(next <= slots, BadBook());
+            top *= book.uintAt(1, 6);
+        }
+        return int256(top < whole ? top : whole);
+    }
+
+    function _checkOrders(bytes calldata book, uint256 slots, uint256 states, int256[] memory held)
+        private
+        pure
+        returns (int256)
+    {
+        uint256 style = book.uintAt(0, 1);
+        uint256 count = book.uintAt(1, 1);
+        require(style != 0 && style < CURVE && count <= MAX_ORDERS, BadBook());
+
+        // Limited orders exclude each other and the present holdings; unlimited ones come on top.
+        (int256 cost, int256 reach) = exposure(held, states);
+        int256 addedCost = states == 0 ? int256(0) : PRICE; // a holding is rounded down by less than one millionth
+        int256 addedReach = 0;
+        bytes calldata rest = book[ORDERS_HEAD:];
+        for (; count != 0; --count) {
+            uint256 end = ORDER_HEAD + Packed.ENTRY * rest.uintAt(ORDER_HEAD - 1, 1);
+            require(end <= rest.length, BadBook());
+            (int256 orderCost, int256 largest) = _checkOrder(rest[:end], slots, slots - states);
+            if (rest.uintAt(0, 1) == 0) {
+                (cost, reach) = (_max(cost, orderCost), _max(reach, largest));
+            } else {
+                (addedCost, addedReach) = (addedCost + _max(0, orderCost), addedReach + largest);
+            }
+            rest = rest[end:];
+        }
+        require(rest.length == 0 && reach + addedReach <= MAX_QUANTITY, BadBook());
+        return cost + addedCost;
+    }
+
+    /// @dev `largest` counts securities only: line limits already bound rights.
+    function _checkOrder(bytes calldata order, uint256 slots, uint256 rights)
+        private
+        pure
+        returns (int256 cost, int256 largest)
+    {
+        cost = order.intAt(1, 11);
+        require(order.uintAt(0, 1) <= 1 && cost <= MAX_LIMIT && cost >= -MAX_LIMIT, BadBook());
+        uint256 next = 0;
+        int256 short = 0;
+        unchecked {
+            for (uint256 pos = ORDER_HEAD; pos < order.length; pos += Packed.ENTRY) {
+                uint256 column = order.uintAt(pos, 1);
+                int256 quantity = order.intAt(pos + 1, 5);
+                require(column >= next, BadBook());
+                next = column + 1;
+                if (column < rights) {
+                    require(quantity >= 0 && quantity <= MAX_QUANTITY, BadBook());
+                } else {
+                    short = _max(short, -quantity);
+                    largest = _max(largest, _max(quantity, -quantity));
+                }
+            }
+            require(next <= slots, BadBook());
+            cost += short * PRICE;
+        }
+    }
+
+    function _max(int256 a, int256 b) private pure returns (int256) {
+        return a > b ? a : b;
+    }
+}

@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: MIT
+pragma solidity 0.8.39;
+
+import {NoRoundsLeft, NotAllowed, Stale, TooEarly, TooLate, WrongPhase} from "../Errors.sol";
+import {Events} from "../Events.sol";
+import {Clock, Outcome, Phase, Store, Terms, VoidReason} from "../Types.sol";
+
+/// @title The auction's clock: phases, deadlines and whose turn it is
+/// @notice Every wait ends by time alone, so nobody can hold the market by staying away.
+library Rounds {
+    /// @dev The phase now, and when it ends. Solving goes on past its deadline, open to every member.
+    function phase(Store storage s) internal view returns (Phase current, uint256 deadline) {
+        Clock storage clock = s.clock;
+        (current, deadline) = (clock.phase, clock.deadline);
+        if (current <= Phase.Closed) return (current, 0);
+        if (block.timestamp >= clock.expiry) return (Phase.Expired, clock.expiry);
+        if (current != Phase.Bidding || block.timestamp < deadline) return (current, deadline);
+        if (s.terms.sealedBids) {
+            deadline += s.terms.bidSeconds;
+            if (block.timestamp < deadline) return (Phase.Revealing, deadline);
+        }
+        return (Phase.Solving, deadline + s.terms.solveSeconds);
+    }
+
+    /// @dev Reverts unless the phase is one of the two. Pass one phase twice to ask for that one.
+    function expect(Store storage s, Phase one, Phase other) internal view returns (Phase current, uint256 deadline) {
+        (current, deadline) = phase(s);
+        require(current == one || current == other, WrongPhase(current));
+    }
+
+    function expectRound(Store storage s, uint256 round) internal view {
+        require(round == s.clock.round, Stale(round));
+    }
+
+    /// @dev Until the deadline the turn is the dealer's, or a stand-in's that took it. After that it is anybody's,
+    /// but whoever takes it and leaves it `held` cannot do so again in this auction: nobody can sit on it.
+    function takeTurn(Store storage s, uint256 deadline, bool held) internal {
+        address holder = s.turnHolder;
+        if (block.timestamp < deadline) {
+            require(msg.sender == (holder == address(0) ? s.dealer : holder), NotAllowed(msg.sender));
+            s.clock.deadline = uint40(deadline);
+        } else {
+            require(msg.sender == s.dealer || s.memberOf[msg.sender] != 0, NotAllowed(msg.sender));
+            if (held) {
+                require(s.heldTurn[msg.sender] != s.clock.auction, NotAllowed(msg.sender));
+                s.heldTurn[msg.sender] = s.clock.auction;
+                s.turnHolder = msg.sender;
+                s.clock.deadline = uint40(block.timestamp + s.terms.solveSeconds);
+                emit Events.TurnTaken(msg.sender, s.clock.deadline);
+            }
+        }
+        if (!held && holder != address(0)) {
+            delete s.heldTurn[holder];
+            delete s.turnHolder;
+        }
+    }
+
+    /// @dev A rolling auction trades from the first slot that starts after its shortest possible course.
+    function open(Store storage s) internal {
+        Terms storage terms = s.terms;
+        Clock storage clock = s.clock;
+        uint256 earliestEnd = block.timestamp + terms.openSeconds + afterBidding(terms);
+        uint256 expiry = block.timestamp + terms.auctionSeconds;
+        if (terms.slotSeconds != 0) {
+            uint256 firstSlot = earliestEnd < terms.origin ? 0 : (earliestEnd - terms.origin) / terms.slotSeconds + 1;
+            require(clock.auction == 0 || firstSlot > clock.firstSlot, TooEarly());
+            clock.firstSlot = uint32(firstSlot);
+            uint256 delivery = terms.origin + firstSlot * terms.slotSeconds;
+            if (delivery < expiry) expiry = delivery;
+        }
+        if (terms.states != 0) {
+            require(!s.resolved && earliestEnd <= terms.tradeUntil, TooLate());
+            if (terms.tradeUntil < expiry) expiry = terms.tradeUntil;
+        }
+        ++clock.auction;
+        clock.firstRound = clock.round + 1;
+        clock.expiry = uint40(expiry);
+        emit Events.AuctionOpened(clock.auction, clock.firstSlot, clock.expiry);
+        _start(s, Phase.Bidding, block.timestamp + terms.openSeconds);
+    }
+
+    /// @dev Whether another round of bidding still leaves a round, and the time, to settle.
+    function canBidAgain(Store storage s) internal view returns (bool) {
+        Clock storage clock = s.clock;
+        Terms storage terms = s.terms;
+        return clock.round - clock.firstRound + 1 < terms.maxRounds
+            && block.timestamp + terms.bidSeconds + afterBidding(terms) <= clock.expiry;
+    }
+
+    function bidAgain(Store storage s) internal {
+        require(canBidAgain(s), NoRoundsLeft());
+        _start(s, Phase.Bidding, block.timestamp + s.terms.bidSeconds);
+    }
+
+    /// @dev Drops the proposal whole. The books stay frozen; an abandoned proposal leaves the turn as it was.
+    function void(Store storage s, uint16 member, VoidReason reason) internal {
+        emit Events.Voided(s.clock.round, member, reason);
+        _start(s, Phase.Solving, reason == VoidReason.Abandoned ? s.clock.deadline : block.timestamp + s.terms.solveSeconds);
+    }
+
+    function close(Store storage s, Outcome outcome) internal {
+        _collectForfeits(s);
+        delete s.turnHolder;
+        (s.clock.phase, s.clock.outcome) = (Phase.Closed, outcome);
+        emit Events.AuctionClosed(s.clock.auction, outcome);
+    }
+
+    /// @dev The time that a round needs once bidding ends, with room for a stand-in.
+    function afterBidding(Terms storage terms) internal view returns (uint256) {
+        return (terms.sealedBids ? terms.bidSeconds : 0) + 2 * uint256(terms.solveSeconds) + terms.acceptSeconds;
+    }
+
+    function _start(Store storage s, Phase first, uint256 deadline) private {
+        _collectForfeits(s);
+        Clock storage clock = s.clock;
+        (clock.round, clock.phase, clock.deadline) = (clock.round + 1, first, uint40(deadline));
+        emit Events.RoundStarted(clock.round, first, clock.deadline);
+    }
+
+    function _collectForfeits(Store storage s) private {
+        if (!s.terms.sealedBids || s.escrow == 0) return;
+        emit Events.BondsForfeited(s.escrow);
+        s.treasury += s.escrow;
+        s.escrow = 0;
+    }
+}

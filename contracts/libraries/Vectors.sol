@@ -1,0 +1,131 @@
+// SPDX-License-Identifier: MIT
+pragma solidity 0.8.39;
+
+import {Packed} from "./Packed.sol";
+
+/// @title One number for each slot
+/// @notice The loops that every member and line goes through. Nothing here checks bounds or overflow: vectors must be
+/// equally long, and the limits in Types.sol keep every sum of products below 2^200.
+library Vectors {
+    function get(int256[] memory vector, uint256 index) internal pure returns (int256 value) {
+        assembly ("memory-safe") {
+            value := mload(add(add(vector, 32), shl(5, index)))
+        }
+    }
+
+    function set(int256[] memory vector, uint256 index, int256 value) internal pure {
+        assembly ("memory-safe") {
+            mstore(add(add(vector, 32), shl(5, index)), value)
+        }
+    }
+
+    function dot(int256[] memory a, int256[] memory b) internal pure returns (int256 sum) {
+        assembly ("memory-safe") {
+            for { let i := shl(5, mload(a)) } i { i := sub(i, 32) } {
+                sum := add(sum, mul(mload(add(a, i)), mload(add(b, i))))
+            }
+        }
+    }
+
+    function addTo(int256[] memory total, int256[] memory part) internal pure {
+        assembly ("memory-safe") {
+            for { let i := shl(5, mload(total)) } i { i := sub(i, 32) } {
+                mstore(add(total, i), add(mload(add(total, i)), mload(add(part, i))))
+            }
+        }
+    }
+
+    /// @dev Whether no entry of `a` is above that of `b`.
+    function within(int256[] memory a, int256[] memory b) internal pure returns (bool holds) {
+        assembly ("memory-safe") {
+            let above := 0
+            for { let i := shl(5, mload(a)) } i { i := sub(i, 32) } {
+                above := or(above, sgt(mload(add(a, i)), mload(add(b, i))))
+            }
+            holds := iszero(above)
+        }
+    }
+
+    /// @dev Lowers each entry of `a` to that of `b`, where that is less.
+    function capAt(int256[] memory a, int256[] memory b) internal pure {
+        assembly ("memory-safe") {
+            for { let i := shl(5, mload(a)) } i { i := sub(i, 32) } {
+                let cap := mload(add(b, i))
+                if slt(cap, mload(add(a, i))) { mstore(add(a, i), cap) }
+            }
+        }
+    }
+
+    function equals(int256[] memory a, int256[] memory b) internal pure returns (bool same) {
+        assembly ("memory-safe") {
+            let size := shl(5, mload(a))
+            same := eq(keccak256(add(a, 32), size), keccak256(add(b, 32), size))
+        }
+    }
+
+    /// @dev Fills `vector` from index `from` to before `to` with numbers of `size` bytes, read from byte `start` on.
+    function unpack(int256[] memory vector, uint256 from, uint256 to, bytes memory data, uint256 start, uint256 size)
+        internal
+        pure
+    {
+        assembly ("memory-safe") {
+            let source := add(add(data, 32), start)
+            let shift := sub(256, shl(3, size))
+            let end := add(add(vector, 32), shl(5, to))
+            for { let target := add(add(vector, 32), shl(5, from)) } lt(target, end) { target := add(target, 32) } {
+                mstore(target, sar(shift, mload(source)))
+                source := add(source, size)
+            }
+        }
+    }
+
+    /// @dev Each entry of `vector`, none of them negative, divided by `divisor` and rounded down.
+    function dividedDown(int256[] memory vector, uint256 divisor) internal pure returns (int256[] memory parts) {
+        parts = new int256[](vector.length);
+        assembly ("memory-safe") {
+            for { let i := shl(5, mload(vector)) } i { i := sub(i, 32) } {
+                mstore(add(parts, i), div(mload(add(vector, i)), divisor))
+            }
+        }
+    }
+
+    /// @dev The entries in `size` bytes each.
+    function pack(int256[] memory vector, uint256 size) internal pure returns (bytes memory data) {
+        data = Packed.buffer(vector.length * size);
+        for (uint256 i = 0; i < vector.length; ++i) {
+            Packed.put(data, get(vector, i), size);
+        }
+    }
+
+    /// @dev Appends a count and the entries that are not zero, each with its index, to a `Packed.buffer`.
+    function putSparse(int256[] memory vector, bytes memory data) internal pure {
+        assembly ("memory-safe") {
+            let head := add(add(data, 32), mload(data))
+            let target := add(head, 1)
+            let size := shl(5, mload(vector))
+            for { let i := 0 } lt(i, size) { i := add(i, 32) } {
+                let value := mload(add(add(vector, 32), i))
+                if value {
+                    mstore(target, or(shl(243, i), shr(8, shl(216, value))))
+                    target := add(target, 6)
+                }
+            }
+            mstore8(head, div(sub(target, head), 6))
+            mstore(data, sub(target, add(data, 32)))
+        }
+    }
+
+    /// @dev Where free memory starts, for `release`.
+    function mark() internal pure returns (uint256 pointer) {
+        assembly ("memory-safe") {
+            pointer := mload(0x40)
+        }
+    }
+
+    /// @dev Frees all that was allocated since `mark`, which must not be used again. Memory costs gas by its square.
+    function release(uint256 pointer) internal pure {
+        assembly ("memory-safe") {
+            mstore(0x40, pointer)
+        }
+    }
+}

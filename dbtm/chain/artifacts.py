@@ -1,0 +1,108 @@
+"""The compiled contracts that ship in the package, and their ABI encoding."""
+
+import json
+from collections.abc import Mapping, Sequence
+from functools import cache
+from importlib import resources
+from typing import Any
+
+import eth_abi.abi
+from eth_abi.exceptions import DecodingError
+from eth_hash.auto import keccak
+
+from dbtm.errors import MarketError, Refused
+from dbtm.market.entities import Event
+
+
+def _type(parameter: Mapping[str, Any]) -> str:
+    kind: str = parameter["type"]
+    if kind.startswith("tuple"):
+        return f"({','.join(map(_type, parameter['components']))}){kind.removeprefix('tuple')}"
+    return kind
+
+
+def _signature_hash(item: Mapping[str, Any]) -> bytes:
+    return keccak(f"{item['name']}({','.join(map(_type, item['inputs']))})".encode())
+
+
+def _decode(parameters: Sequence[Mapping[str, Any]], data: bytes) -> list[Any]:
+    def plain(parameter: Mapping[str, Any], value: Any) -> Any:
+        if parameter["type"] == "tuple":
+            return tuple(map(plain, parameter["components"], value))
+        if parameter["type"] == "string":
+            return value.decode(errors="replace")
+        return value.lower() if parameter["type"] == "address" else value
+
+    # Solidity lets a string hold any bytes, so it is read as bytes.
+    types = ["bytes" if parameter["type"] == "string" else _type(parameter) for parameter in parameters]
+    return list(map(plain, parameters, eth_abi.abi.decode(types, data)))
+
+
+class Contract:
+    """One compiled contract. `creation` and `runtime` give its code and the offsets that are filled in on deployment."""
+
+    def __init__(self, artifact: Mapping[str, Any]) -> None:
+        self.abi: list[dict[str, Any]] = artifact.get("abi", [])
+        self.creation: Mapping[str, Any] = artifact["creation"]
+        self.runtime: Mapping[str, Any] = artifact["runtime"]
+        named = [(_signature_hash(item), item) for item in self.abi if "name" in item]
+        self._functions = {item["name"]: (code[:4], item) for code, item in named if item["type"] == "function"}
+        self._names = {selector: name for name, (selector, _) in self._functions.items()}
+        self._errors = {code[:4]: item for code, item in named if item["type"] == "error"}
+        self._events = {code: item for code, item in named if item["type"] == "event"}
+
+    def creation_code(self, libraries: Mapping[str, str], *arguments: Any) -> bytes:
+        """What deploys the contract, linked to the libraries at the given addresses."""
+        code = bytearray.fromhex(self.creation["code"])
+        for name, offsets in self.creation["libraries"].items():
+            for offset in offsets:
+                code[offset : offset + 20] = bytes.fromhex(libraries[name][2:])
+        inputs = next((item["inputs"] for item in self.abi if item["type"] == "constructor"), [])
+        return bytes(code) + eth_abi.abi.encode(list(map(_type, inputs)), arguments)
+
+    def linked_libraries(self, code: bytes) -> dict[str, str]:
+        """The library addresses in deployed code, where this build has them."""
+        return {name: "0x" + code[at : at + 20].hex() for name, (at, *_) in self.runtime["libraries"].items()}
+
+    def encode_call(self, function: str, *arguments: Any) -> bytes:
+        """The calldata of a call."""
+        selector, item = self._functions[function]
+        return selector + eth_abi.abi.encode(list(map(_type, item["inputs"])), arguments)
+
+    def function_name(self, calldata: bytes) -> str | None:
+        """The function that calldata calls."""
+        return self._names.get(calldata[:4])
+
+    def decode_result(self, function: str, data: bytes) -> Any:
+        """What a call returned: one value, or a tuple of them."""
+        try:
+            values = _decode(self._functions[function][1]["outputs"], data)
+        except DecodingError as error:
+            raise MarketError(f"{function}() gave an answer that does not fit the contract's ABI") from error
+        return values[0] if len(values) == 1 else tuple(values)
+
+    def decode_error(self, data: bytes) -> Refused:
+        """A revert, by the name of its custom error."""
+        item = self._errors.get(data[:4])
+        if item is None:
+            return Refused("Reverted", **({"data": "0x" + data[:100].hex()} if data else {}))
+        names = [parameter["name"] for parameter in item["inputs"]]
+        return Refused(item["name"], **dict(zip(names, _decode(item["inputs"], data[4:]), strict=True)))
+
+    def decode_event(self, topics: Sequence[bytes], data: bytes, block: int = 0, transaction: str = "") -> Event:
+        """A log as an event. Raises `MarketError` if it is not one of this contract's."""
+        try:
+            item = self._events[topics[0]]
+            indexed = iter(_decode([p for p in item["inputs"] if p["indexed"]], b"".join(topics[1:])))
+            others = iter(_decode([p for p in item["inputs"] if not p["indexed"]], data))
+        except (LookupError, DecodingError, OverflowError) as error:
+            raise MarketError(f"transaction {transaction}: a log is not an event of a dbtm market") from error
+        args = {p["name"]: next(indexed if p["indexed"] else others) for p in item["inputs"]}
+        return Event(item["name"], args, block, transaction)
+
+
+@cache
+def contracts() -> dict[str, Contract]:
+    """The build in this package: Market, its libraries Clearing and Grid, and TestToken."""
+    text = resources.files("dbtm.chain").joinpath("contracts.json").read_text()
+    return {name: Contract(artifact) for name, artifact in json.loads(text)["contracts"].items()}

@@ -1,0 +1,63 @@
+"""`dbtm simulate`."""
+
+import argparse
+from pathlib import Path
+
+from dbtm.errors import InputError, MarketError
+from dbtm_app.commands import Commands, add_command, add_json_flag, number, print_json, progress
+
+
+def register(commands: Commands) -> None:
+    """Add the command."""
+    parser = add_command(
+        commands,
+        "simulate",
+        run,
+        "clear a scenario, with a dealer and a bot for each agent",
+        "dbtm simulate examples/four-cars.json --bidding curve --out run",
+    )
+    parser.add_argument("scenario", nargs="?", type=Path, help="a scenario file (default: the built-in IEEE feeder)")
+    parser.add_argument("--bidding", choices=("menu", "single", "curve"), default="menu", help="(default: menu)")
+    parser.add_argument("--chain", choices=("embedded", "none"), help="none runs the same checks with no EVM")
+    parser.add_argument("--rpc", metavar="URL", help="use this local test node instead of the embedded chain")
+    parser.add_argument("--relay", action="store_true", help="let the dealer carry signed books and acceptances")
+    parser.add_argument("--sealed", action="store_true", help="commit to each book, then reveal it")
+    parser.add_argument("--max-rounds", type=number(int, 1, 10_000), default=100, metavar="N", help="(default: 100)")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="write result.json and record.jsonl here")
+    add_json_flag(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Run the command."""
+    from dbtm.files import check_writable
+    from dbtm.scenario import load_scenario
+
+    if arguments.rpc and arguments.chain:
+        raise InputError("give either --rpc or --chain, not both")
+    if arguments.rpc in ("", "embedded", "none"):
+        raise InputError("--rpc: the node's address must look like http://127.0.0.1:8545")
+    scenario = load_scenario(arguments.scenario) if arguments.scenario else None
+    if arguments.out:
+        check_writable(arguments.out)
+
+    from dbtm_app.simulation import simulate
+    from dbtm_app.summary import summarise
+
+    finished = simulate(
+        scenario,
+        bidding=arguments.bidding,
+        chain=arguments.rpc or arguments.chain or "embedded",
+        relay=arguments.relay,
+        sealed=arguments.sealed,
+        max_rounds=arguments.max_rounds,
+        progress=progress,
+    )
+    if arguments.out:
+        finished.save(arguments.out)
+    if arguments.json:
+        print_json(finished.result)
+    else:
+        print(summarise(finished.scenario.name, finished.result))
+    if not finished.settled:
+        raise MarketError("no agreement was reached: the auction expired, and everybody keeps its rights")
+    return 0

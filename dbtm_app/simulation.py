@@ -1,0 +1,153 @@
+"""Clearing a scenario from start to finish."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from agents.strategies import STRATEGIES, Strategy
+from agents.valuation import CarValuation, Valuation
+from dbtm.blueprint import Blueprint
+from dbtm.errors import InputError
+from dbtm.files import write_json, write_text
+from dbtm.grid.builtin import case_study_scenario
+from dbtm.market.entities import Event
+from dbtm.market.state import MarketState
+from dbtm.market.terms import Outcome
+from dbtm.market.units import MONEY, QUANTITY
+from dbtm.memory_ledger import MemoryLedger
+from dbtm.scenario import AnyScenario, Scenario, load_scenario
+from dbtm_app.optimum import charging_problem
+from dbtm_app.results import gas_totals, public_result
+from dbtm_app.sandbox import Sandbox
+
+Bidding = str | Strategy | Mapping[str, str | Strategy]
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished simulation."""
+
+    scenario: AnyScenario
+    _sandbox: Sandbox
+    _valuations: Mapping[str, Valuation]
+
+    @cached_property
+    def result(self) -> dict[str, Any]:
+        """What result.json holds."""
+        sandbox = self._sandbox
+        setup, trading = sandbox.transactions[: sandbox.setup_count], sandbox.transactions[sandbox.setup_count :]
+        return {
+            **public_result(sandbox.state),
+            "welfare": welfare(sandbox.state, self._valuations),
+            "central_welfare": central_welfare(self.scenario),
+            "gas": gas_totals(setup, trading),
+        }
+
+    @property
+    def settled(self) -> bool:
+        """Whether the auction ended with a proven proposal, rather than by running out of time."""
+        return self._sandbox.state.outcome != Outcome.EXPIRED
+
+    def save(self, folder: str | Path) -> None:
+        """Write result.json and, for a run on a chain, record.jsonl."""
+        record = Path(folder) / "record.jsonl"
+        write_json(Path(folder) / "result.json", self.result)
+        if isinstance(self._sandbox.ledger, MemoryLedger):
+            record.unlink(missing_ok=True)  # an earlier run's would not match this result
+            return
+        from dbtm.chain.ledger import ChainLedger
+        from dbtm.chain.record import record_lines
+
+        assert isinstance(self._sandbox.ledger, ChainLedger)
+        write_text(record, "".join(record_lines(self._sandbox.ledger, self._sandbox.transactions)))
+
+
+def simulate(
+    scenario: AnyScenario | str | Path | None = None,
+    *,
+    bidding: Bidding = "menu",
+    chain: str = "embedded",
+    relay: bool = False,
+    sealed: bool = False,
+    max_rounds: int = 100,
+    progress: Callable[[str], None] | None = None,
+) -> Run:
+    """Run one auction for a scenario, a scenario file or, by default, the built-in IEEE feeder.
+
+    `bidding` is a style's name or a strategy, or one of those for each agent's id; agents left out bid a menu.
+    `chain` is "embedded", "none" or the address of a local test node. `progress` gets a line for each round.
+    """
+    if scenario is None:
+        scenario = case_study_scenario()
+    elif isinstance(scenario, str | Path):
+        scenario = load_scenario(scenario)
+    if relay and sealed:
+        raise InputError("sealed bids cannot be relayed: the dealer would see them")
+    if not 1 <= max_rounds <= 10_000:
+        raise InputError(f"max_rounds must be between 1 and 10,000, but is {max_rounds}")
+    valuations = valuations_of(scenario)
+    strategies = _strategies(scenario, bidding)
+
+    if progress and chain != "none":
+        progress(f"deploying the market and admitting {len(scenario.agents)} members")
+    sandbox = Sandbox(Blueprint.of(scenario).with_terms(sealed_bids=sealed, max_rounds=max_rounds), chain, relay=relay)
+    for name, strategy in strategies.items():
+        sandbox.add_agent(name, _always(valuations[name]), strategy)
+    if progress:
+        sandbox.ledger.listeners.append(lambda event, state: _tell(progress, sandbox, event, state))
+    sandbox.run_auction()
+    return Run(scenario, sandbox, valuations)
+
+
+def valuations_of(scenario: AnyScenario) -> dict[str, Valuation]:
+    """Every agent's private problem."""
+    if not isinstance(scenario, Scenario):
+        raise InputError("markets for resources cannot be simulated yet")
+    return {car.id: CarValuation.of(car, scenario) for car in scenario.agents}
+
+
+def central_welfare(scenario: AnyScenario) -> float:
+    """What one planner who knew everything would reach."""
+    assert isinstance(scenario, Scenario)
+    return charging_problem(scenario).solve()
+
+
+def welfare(state: MarketState, valuations: Mapping[str, Valuation]) -> float:
+    """What the rights now held are worth to their holders."""
+    return float(sum(valuations[m.name].worth(m.rights[None] / QUANTITY)[0] for m in state.members.values()))
+
+
+def _always(valuation: Valuation) -> Callable[[MarketState], Valuation]:
+    return lambda _state: valuation
+
+
+def _strategies(scenario: AnyScenario, bidding: Bidding) -> dict[str, Strategy]:
+    names = [agent.id for agent in scenario.agents]
+    chosen = bidding if isinstance(bidding, Mapping) else dict.fromkeys(names, bidding)
+    if strangers := chosen.keys() - set(names):
+        raise InputError(f"bidding: the scenario has no agent {min(strangers)!r}")
+    strategies = {}
+    for agent in scenario.agents:
+        choice = chosen.get(agent.id, "menu")
+        if isinstance(choice, str) and choice not in STRATEGIES:
+            raise InputError(f"bidding: {choice!r} is none of {', '.join(STRATEGIES)}")
+        if choice == "curve" and not isinstance(scenario, Scenario):
+            raise InputError("bidding: only cars can bid a curve; use menu or single")
+        if getattr(agent, "participates", True):
+            strategies[agent.id] = STRATEGIES[choice] if isinstance(choice, str) else choice
+    return strategies
+
+
+def _tell(progress: Callable[[str], None], sandbox: Sandbox, event: Event, state: MarketState) -> None:
+    if event.name not in ("Quoted", "Proposed"):
+        return
+    relayed = sandbox.inbox.books().values() if sandbox.inbox else ()
+    rounds = [member.book_round for member in state.members.values()] + [book.round for book in relayed]
+    head = f"round {state.rounds_used:3}: {rounds.count(state.round):3} new books,"
+    if event.name == "Quoted":
+        progress(f"{head} prices quoted")
+    elif state.proposal:
+        gain, gap = event.args["primal"] / MONEY, (event.args["dual"] - event.args["primal"]) / MONEY
+        progress(f"{head} {len(state.proposal.trades)} trades gain {gain:.4f}, proven optimal to {max(0, gap):.1e}")

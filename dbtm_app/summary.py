@@ -1,0 +1,61 @@
+"""A finished run in a few lines of text."""
+
+from collections.abc import Mapping
+from typing import Any
+
+_SHOWN = 5
+
+
+def summarise(name: str, result: Mapping[str, Any]) -> str:
+    """Welfare, prices, payments and gas."""
+    rounds = f"{result['rounds']} round{'s' * (result['rounds'] != 1)}"
+    ending = f"converged in {rounds}" if result["closed"] == "converged" else f"round_limit after {rounds}"
+    best = result["central_welfare"]
+    share = f" ({result['welfare'] / best:.4%})" if best > 0 else ""
+    return "\n".join(
+        [
+            f"{name or 'Scenario'}: {len(result['agents'])} agents, {ending}",
+            f"\nWelfare {result['welfare']:,.4f} of a central optimum of {best:,.4f}{share}",
+            *(_resource_prices(result) if "resource_prices" in result else _line_prices(result["line_prices"])),
+            *_payments(result),
+            _gas(result["gas"]),
+        ]
+    )
+
+
+def _line_prices(prices: Mapping[str, list[float]]) -> list[str]:
+    congested = sorted((item for item in prices.items() if any(item[1])), key=lambda item: -sum(item[1]))
+    if not congested:
+        return ["\nNo line is congested: every price is zero"]
+    rows = ["\nCongested lines (prices per kWh)"]
+    for line, series in congested[:_SHOWN]:
+        paid = [price for price in series if price > 0]
+        rows.append(f"  {line:<16} {len(paid)} of {len(series)} slots, {min(paid):.3f} to {max(paid):.3f}")
+    return rows + [f"  and {len(congested) - _SHOWN} more"] * (len(congested) > _SHOWN)
+
+
+def _resource_prices(result: Mapping[str, Any]) -> list[str]:
+    rows = []
+    for title, prices in (("Resource", result["resource_prices"]), ("Security", result["security_prices"])):
+        shown = [f"{name} {price:.3f}" for name, price in list(prices.items())[: 2 * _SHOWN]]
+        rows += [f"\n{title} prices: {', '.join(shown)}{', …' * (len(prices) > len(shown))}"] * bool(prices)
+    return rows
+
+
+def _payments(result: Mapping[str, Any]) -> list[str]:
+    payments = sorted(((entry["payment"], name) for name, entry in result["agents"].items()), reverse=True)
+    rows = [f"\nPayments (congestion rent to the treasury: {result['treasury']:,.4f})"]
+    for verb, side in (
+        ("paid", [p for p in payments if p[0] > 0]),
+        ("earned", [p for p in payments[::-1] if p[0] < 0]),
+    ):
+        largest = ", ".join(f"{name} {abs(amount):,.2f}" for amount, name in side[:_SHOWN])
+        total = abs(sum(amount for amount, _ in side))
+        rows.append(f"  {len(side):>4} {verb:<6} {total:>10,.2f}  {largest}{', …' * (len(side) > _SHOWN)}".rstrip())
+    return rows
+
+
+def _gas(gas: Mapping[str, int]) -> str:
+    if not gas["setup"]:
+        return "\nGas: none, as no chain was used"
+    return f"\nGas: {gas['trading']:,} trading, {gas['setup']:,} set-up, {gas['largest_transaction']:,} in the largest transaction"

@@ -1,0 +1,195 @@
+"""The dealer's loop: one look at the market, and the one thing that is due."""
+
+import logging
+from collections.abc import Iterator, Mapping
+
+from dbtm.errors import MarketError, Refused
+from dbtm.ledger import Ledger
+from dbtm.market.books import Book, Style, decode_book
+from dbtm.market.entities import Proposal
+from dbtm.market.steps import Prices, RelayedBook, Step, encode_prices
+from dbtm.market.terms import Outcome, Phase
+from dbtm.wallet import Wallet
+from dealer import chunks
+from dealer.inbox import Inbox
+from dealer.matching import MatchingProblem, Solution
+from dealer.rounding import Plan, make_steps, prove, round_fills, round_prices
+
+_log = logging.getLogger(__name__)
+_ACCEPTANCES_PER_BATCH = 500
+
+
+class Dealer:
+    """Keeps nothing that it cannot work out again from the ledger and its inbox.
+
+    With a member's wallet it is a stand-in: it quotes and proposes only once the dealer's deadline has passed.
+    """
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        wallet: Wallet,
+        inbox: Inbox | None = None,
+        *,
+        chunk_gas: int = chunks.CHUNK_GAS,
+    ) -> None:
+        self._ledger, self._wallet, self._inbox = ledger, wallet, inbox
+        self._chunk_gas = chunk_gas
+        self._problem: MatchingProblem | None = None
+        self._failed: tuple[object, ...] = ()
+
+    def open_auction(self) -> bool:
+        """Open the next auction, if one can open now."""
+        state = self._ledger.state
+        if state.phase()[0] != Phase.CLOSED or state.next_first_slot() is None:
+            return False
+        for member in state.active_members():
+            if member.until <= state.first_slot:
+                self._send("release", member.id)
+        self._send("open")
+        return True
+
+    def step(self) -> bool:
+        """Move the running auction on. Returns whether anything was sent."""
+        state = self._ledger.state
+        phase, deadline = state.phase()
+        my_turn = state.time >= deadline or self._wallet.address == (state.turn_holder or state.dealer)
+        if phase == Phase.EXPIRED:
+            self._send("close")
+            return True
+        if phase in (Phase.SOLVING, Phase.VERIFYING) and my_turn:
+            return self._clear()
+        if phase == Phase.ACCEPTING and state.proposal:
+            return self._settle(state.proposal, overdue=state.time >= deadline)
+        return False
+
+    def _clear(self) -> bool:
+        state = self._ledger.state
+        relayed = self._inbox.books() if self._inbox else {}
+        books = {member.id: member.book for member in state.members.values() if member.book}
+        books |= {member: decode_book(signed.book, state.terms) for member, signed in relayed.items()}
+        if self._failed == (state.round, books):
+            return False
+        try:
+            decision = self._decide(books, relayed)
+        except MarketError as error:
+            _log.error("round %d: no solution passes the check, so nothing is posted: %s", state.rounds_used, error)
+            self._failed = (state.round, books)
+            return False
+        if isinstance(decision, tuple):
+            self._propose(*decision)
+        elif state.proposal:
+            self._send("abandon", state.round)
+        else:
+            self._send("quote", state.round, encode_prices(decision))
+        return True
+
+    def _decide(self, books: Mapping[int, Book], relayed: Mapping[int, RelayedBook]) -> tuple[Plan, Outcome] | Prices:
+        """What to propose, or else the prices to quote."""
+        state = self._ledger.state
+        styles = state.styles | {book.style for book in books.values()}
+        rounds = [member.book_round for member in state.members.values()] + [book.round for book in relayed.values()]
+        solution = self._solve(books)
+
+        if styles == {Style.CURVE}:
+            return self._repaired(solution, books, relayed), Outcome.CONVERGED
+        if state.bidding_round not in rounds:
+            # Nobody could gain at the last prices. If they still prove the books' optimum, they clear the market.
+            try:
+                return self._plan(solution, books, relayed, state.quotes[-1]), Outcome.CONVERGED
+            except Refused:
+                if not styles:
+                    return self._repaired(solution, books, relayed), Outcome.CONVERGED
+        if not state.can_bid_again(margin_seconds=state.terms.solve_seconds // 2):
+            return self._repaired(solution, books, relayed), Outcome.ROUND_LIMIT
+        if Style.MENU not in styles:
+            plan = self._repaired(solution, books, relayed)
+            if plan.verdict.primal > state.terms.dust:
+                return plan, Outcome.CONTINUE
+        return round_prices(solution.prices)
+
+    def _solve(self, books: Mapping[int, Book]) -> Solution:
+        state = self._ledger.state
+        if self._problem is None or not self._problem.suits(state, books):
+            self._problem = MatchingProblem(state)
+        try:
+            return self._problem.solve(books)
+        except MarketError:
+            self._problem = None
+            for solution in self._repairs(books):
+                return solution
+            raise
+
+    def _repairs(self, books: Mapping[int, Book]) -> Iterator[Solution]:
+        """Solutions from fresh models, with other settings or a few milliwatts held back."""
+        attempts: list[tuple[int, dict[str, str | float]]] = [
+            (0, {"presolve": "on"}),
+            (2, {}),
+            (0, {"simplex_scale_strategy": 0}),
+            (0, {"solver": "ipm"}),
+            (20, {"presolve": "on", "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}),
+        ]
+        for margin, options in attempts:
+            try:
+                yield MatchingProblem(self._ledger.state, margin, **options).solve(books)
+            except MarketError as error:
+                _log.debug("a repair failed: %s", error)
+
+    def _repaired(self, first: Solution, books: Mapping[int, Book], relayed: Mapping[int, RelayedBook]) -> Plan:
+        try:
+            return self._plan(first, books, relayed)
+        except Refused as refusal:
+            for solution in self._repairs(books):
+                try:
+                    return self._plan(solution, books, relayed)
+                except Refused as again:
+                    _log.debug("a repair failed: %s", again)
+            raise refusal
+
+    def _plan(
+        self,
+        solution: Solution,
+        books: Mapping[int, Book],
+        relayed: Mapping[int, RelayedBook],
+        prices: Prices | None = None,
+    ) -> Plan:
+        state = self._ledger.state
+        fills = {member: round_fills(book, solution.fills[member]) for member, book in books.items()}
+        prices = round_prices(solution.prices) if prices is None else prices
+        return prove(state, make_steps(state, books, relayed, fills, prices))
+
+    def _propose(self, plan: Plan, outcome: Outcome) -> None:
+        state = self._ledger.state
+        round, done = state.round, _steps_so_far(state.proposal)
+        if state.proposal and (state.proposal.levy != plan.levy or plan.steps[: len(done)] != done):
+            self._send("abandon", round)
+            return
+        parts = chunks.split(state, plan._replace(steps=plan.steps[len(done) :]), self._chunk_gas)
+        for steps in parts:
+            state = self._ledger.state
+            if _steps_so_far(state.proposal) != done:
+                return  # the last chunk still waits for its confirmations
+            ending = outcome if steps is parts[-1] else Outcome.UNFINISHED
+            carry = state.proposal.carry if state.proposal else b""
+            data = b"".join(step.encode() for step in steps)
+            self._send("propose", (round, plan.levy, ending, carry, state.posted_books(steps), data))
+            done = done + steps
+
+    def _settle(self, proposal: Proposal, overdue: bool) -> bool:
+        acceptances = self._inbox.acceptances() if self._inbox else []
+        if overdue or len(proposal.accepted) == len(proposal.trades):
+            self._send("settle", proposal.digest)
+            return True
+        # Acceptances only shorten the wait, so they are worth their gas only once they are complete.
+        if len(proposal.accepted) + len(acceptances) < len(proposal.trades):
+            return False
+        batch = [entry.member.to_bytes(2) + entry.signature for entry in acceptances[:_ACCEPTANCES_PER_BATCH]]
+        self._send("acceptFor", proposal.digest, b"".join(batch))
+        return True
+
+    def _send(self, function: str, *arguments: object) -> None:
+        self._ledger.send(self._wallet, function, *arguments)
+
+
+def _steps_so_far(proposal: Proposal | None) -> list[Step]:
+    return [step for chunk in proposal.chunks for step in chunk.steps] if proposal else []

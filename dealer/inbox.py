@@ -1,0 +1,76 @@
+"""Signed books and acceptances that wait for the dealer to carry them on chain."""
+
+from collections.abc import MutableMapping
+
+from dbtm.errors import require
+from dbtm.ledger import Ledger
+from dbtm.market.books import decode_book, funds_needed
+from dbtm.market.entities import Member
+from dbtm.market.messages import SignedAcceptance, SignedBook, signer
+from dbtm.market.steps import RelayedBook
+from dbtm.market.terms import Phase
+from dbtm.wallet import Wallet
+
+
+class Inbox:
+    """A `Relay`. It holds one book for each member, in `notes`: a receipt is a promise that must outlive a restart."""
+
+    def __init__(self, ledger: Ledger, wallet: Wallet, notes: MutableMapping[str, str] | None = None) -> None:
+        self._ledger, self._wallet = ledger, wallet
+        self._notes = {} if notes is None else notes
+        self._acceptances: dict[int, SignedAcceptance] = {}
+
+    def submit_book(self, book: SignedBook) -> bytes:
+        """Take a book on the terms that the contract would, and sign for it. Raises `Refused`."""
+        state = self._ledger.state
+        require(not state.terms.sealed_bids, "WrongBidMode")
+        member = self._sender(book, book.digest(state.domain))
+        require(state.phase()[0] == Phase.BIDDING, "WrongPhase", phase=state.phase()[0].name.lower())
+        held = self._book_of(member)
+        require(state.is_fresh(member, book.round), "StaleBook", member=member.id)
+        require(held is None or held.round < book.round, "Replayed", member=member.id)
+        needed = funds_needed(decode_book(book.book, state.terms), state.terms, member.rights.tolist())
+        require(needed <= member.balance, "Unfunded", member=member.id)
+        self._notes[str(member.id)] = book.to_text()
+        return self._wallet.sign(book.digest(state.domain, "Receipt"))
+
+    def submit_acceptance(self, acceptance: SignedAcceptance) -> None:
+        """Take a trader's acceptance of the pending proposal. Raises `Refused`."""
+        state, proposal = self._ledger.state, self._ledger.state.proposal
+        member = self._sender(acceptance, acceptance.digest(state.domain))
+        require(proposal and proposal.digest == acceptance.proposal, "Stale", round=acceptance.round)
+        require(proposal and member.id in proposal.trades, "NotTrader", member=member.id)
+        require(self._acceptances.get(member.id) != acceptance, "Replayed", member=member.id)
+        self._acceptances[member.id] = acceptance
+
+    def books(self) -> dict[int, RelayedBook]:
+        """The books that a proposal can use now."""
+        members = self._ledger.state.members
+        found = (self._book_of(members[int(key)]) for key in self._notes if int(key) in members)
+        return {book.member: RelayedBook(book.round, book.signature, book.book) for book in found if book}
+
+    def acceptances(self) -> list[SignedAcceptance]:
+        """Those of the pending proposal that are not on chain yet."""
+        proposal = self._ledger.state.proposal
+        return [
+            acceptance
+            for member, acceptance in self._acceptances.items()
+            if proposal and acceptance.proposal == proposal.digest and member not in proposal.accepted
+        ]
+
+    def _sender(self, message: SignedBook | SignedAcceptance, digest: bytes) -> Member:
+        state = self._ledger.state
+        require(
+            message.member in state.members and not state.members[message.member].retired,
+            "NotMember",
+            member=message.member,
+        )
+        member = state.members[message.member]
+        require(signer(digest, message.signature) == member.wallet, "BadSignature", member=member.id)
+        require((message.auction, message.round) == (state.auction, state.round), "Stale", round=message.round)
+        return member
+
+    def _book_of(self, member: Member) -> SignedBook | None:
+        state, note = self._ledger.state, self._notes.get(str(member.id))
+        book = SignedBook.from_text(note) if note else None
+        return book if book and book.auction == state.auction and state.is_fresh(member, book.round) else None
