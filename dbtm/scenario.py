@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from dbtm.documents import Document, Format, Name, Title, Whole, parse_document
+from dbtm.errors import InputError
 from dbtm.files import read_json
 from dbtm.grid.tree import Tree, order_lines
 from dbtm.market import units
@@ -211,8 +212,11 @@ def _refuse_twins(field: str, items: Sequence[Line | Car | Resource | State | Pl
 
 def parse_scenario(document: Any, source: object = "scenario") -> AnyScenario:
     """Check a scenario given as JSON data. Raises `InputError`."""
-    if isinstance(document, dict) and document.get("kind", "charging") != "charging":
+    kind = document.get("kind", "charging") if isinstance(document, dict) else "charging"
+    if kind == "resources":
         return parse_document(ResourceScenario, document, source)
+    if kind != "charging":
+        raise InputError(f"{source}: kind: must be 'charging' or 'resources', but is {repr(kind)[:40]}")
     return parse_document(Scenario, document, source)
 
 

@@ -166,7 +166,10 @@ class _Grid:
         return sorted(loadings, key=lambda one: -one.ac_percent), sorted(voltages, key=lambda one: one.voltage_pu)
 
     def curing_margin(self, failed: list[int], cars_kw: Floats) -> int | None:
-        """The least whole percentage at which these rights, cut back to the lower limits, pass in every slot."""
+        """One point above the least percentage at which these rights, cut back to the lower limits, all pass.
+
+        The extra point is for the next clearing, which will not cut every car alike.
+        """
         limits_kw = replace(self._feeder, margin=0).limits_kw(*self._horizon)
 
         def cures(slot: int, percent: int) -> bool:
@@ -183,7 +186,7 @@ class _Grid:
             while needed - too_little > 1:
                 middle = (too_little + needed) // 2
                 too_little, needed = (too_little, middle) if cures(slot, middle) else (middle, needed)
-        return needed
+        return min(100, needed + 1)
 
     def _carried(self, drawn_kw: Floats) -> Floats:
         carried_kw = drawn_kw.copy()

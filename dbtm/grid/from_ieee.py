@@ -67,7 +67,7 @@ class _Sheet:
     def number(self, row: Row, name: str, least: float = 0, most: float = 1e6) -> float:
         cell = self.text(row, name)
         try:
-            number = parse_number(cell, self._marks)
+            number = parse_number(cell.rstrip(" %") if "%" in name else cell, self._marks)
         except AmbiguousNumber as error:
             raise self.error(row, name, f"{error}; write it with a decimal point and no grouping") from None
         if number is None:

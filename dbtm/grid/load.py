@@ -69,7 +69,7 @@ def _read(source: str | Path, encoding: str | None) -> Network | Scenario:
         raise InputError(f"{path}: pandapower networks are read as JSON only; save it with pandapower.to_json")
 
     document = read_json(path, encoding=encoding)
-    if isinstance(document, dict) and ("bus" in document or document.get("_class") == "pandapowerNet"):
+    if isinstance(document, dict) and ("bus" in document or "_object" in document):
         return from_pandapower.read_document(document, str(path))
     scenario = parse_scenario(document, path)
     if not isinstance(scenario, Scenario):

@@ -1,6 +1,7 @@
 """Recognising columns by their usual names in operators' exports."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -44,7 +45,11 @@ _NAMES = {
     "connection": "connection gridconnection bus load",
 }
 _RANKS = {field: {name: rank for rank, name in enumerate(names.split())} for field, names in _NAMES.items()}
-_UNIT = re.compile(r"(?<![^\W_])([km]?wh?)(?![^\W_])|(?-i:(?<=[a-z])((?:[KM]|k)?Wh?|Kwh?|KWH)$)", re.IGNORECASE)
+_UNIT = re.compile(
+    r"(?<![^\W_])((?:[km][ _]?)?w(?:[ _·]?h)?)(?![^\W_])"  # a word of its own, however spaced
+    r"|(?-i:(?<=[a-z])([kKM]?Wh?|Kwh?|KWH)$)",  # the end of a name in camel case
+    re.IGNORECASE,
+)
 _DURATION = re.compile(r"[(\[]\s*(h|hours|min|minutes|s|seconds)\s*[)\]]", re.IGNORECASE)
 
 
@@ -66,8 +71,8 @@ class Columns:
 
 def unit_of(heading: str) -> str | None:
     """The unit of energy or power that a heading states, in lower case."""
-    found = _UNIT.search(heading)
-    return (found[1] or found[2]).lower() if found else None
+    found = _UNIT.search(unicodedata.normalize("NFKC", heading))
+    return key(found[1] or found[2]) if found else None
 
 
 def _spellings(heading: str) -> set[str]:

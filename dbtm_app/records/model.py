@@ -28,7 +28,7 @@ class Records:
     source: str
     records: tuple[Record, ...]
     timezone: tzinfo  # of the site's clocks, which household load follows
-    rows_read: int  # every row below the header that is not empty, skipped or not
+    rows_read: int  # skipped or not, without empty rows and rows of units or totals
     skipped: dict[str, list[int]]  # the row numbers for each cause
     columns: dict[str, str]  # the column read for each field
     notes: tuple[str, ...] = ()

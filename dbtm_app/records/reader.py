@@ -6,8 +6,8 @@ from datetime import timedelta
 from pathlib import Path
 
 from dbtm.errors import InputError
-from dbtm.grid.table import Row
-from dbtm_app.records.cells import Amounts, is_missing
+from dbtm.grid.table import Row, key
+from dbtm_app.records.cells import ENERGY_UNITS, Amounts, is_missing
 from dbtm_app.records.columns import OPTIONAL, REQUIRED, Columns, count_known, find_columns
 from dbtm_app.records.model import Record, Records, Skip, describe_skipped
 from dbtm_app.records.sources import read_table
@@ -15,6 +15,7 @@ from dbtm_app.records.times import Times
 
 _LONGEST_STAY = timedelta(days=90)
 _MAX_NAME = 150
+_TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totalt", "totaal"}
 
 
 def read_records(
@@ -40,8 +41,9 @@ def read_records(
     found = find_columns(table, chosen)
     rows = _Rows(found, Times(found, timezone, date_order), decimal, energy_unit)
 
+    body = [row for row in table.rows if not _is_trim(row, found)]
     records, skipped = [], dict[str, list[int]]()
-    for row in table.rows:
+    for row in body:
         try:
             records.append(rows.read(row))
         except Skip as cause:
@@ -54,7 +56,7 @@ def read_records(
         source=table.source,
         records=tuple(sorted(records, key=lambda record: (record.plug_in, record.user, record.plug_out))),
         timezone=rows.times.zone,
-        rows_read=len(table.rows),
+        rows_read=len(body),
         skipped=skipped,
         columns={
             field: "+".join(filter(None, (found.name(f"{field}_date"), found.name(field))))
@@ -63,6 +65,18 @@ def read_records(
         },
         notes=tuple(rows.notes()),
         row_word=table.row_word,
+    )
+
+
+def _is_trim(row: Row, columns: Columns) -> bool:
+    """Whether a row holds units, totals or a code fence, and so was never meant as a record."""
+    if any(map(str.isdigit, row.cell(columns.get("plug_in")))):
+        return False
+    return (
+        row.cells == ["```"]
+        or (row is columns.table.rows[0] and not any(map(str.isdigit, "".join(row.cells))))
+        or key(row.cell(columns.get("energy"))) in ENERGY_UNITS
+        or not _TOTALS.isdisjoint(map(key, row.cells))
     )
 
 

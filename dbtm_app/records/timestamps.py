@@ -59,6 +59,10 @@ def parse_stamp(cell: str) -> Stamp | None:
 
 def join_date_and_time(day: str, clock: str) -> str:
     """One text from a date column and a time column, either of which may hold both."""
+    if _NUMBER.fullmatch(day) and (serial := parse_stamp(day)):
+        if re.fullmatch(r"[0-9]{5}", day) and re.fullmatch(r"0([.,][0-9]+)?", clock):
+            return day + clock[1:]  # a serial day and a share of it
+        day = serial.dates["ymd"].isoformat()
     if not day or not clock or not _CLOCK.match(clock):
         return clock or day
     # A spreadsheet's date comes with a midnight of its own.
