@@ -179,7 +179,7 @@ class Agent:
             except MarketError as error:
                 _log.warning("%s: the relay did not take the acceptance, so silence accepts: %s", me.name, error)
         else:
-            self._send("accept", me.id, proposal.digest)
+            self._send("accept", me.id, state.round)
         return True
 
     def _send(self, function: str, *arguments: object) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 from agents.situation import Situation
 from agents.valuation import CarValuation
 from dbtm.errors import InputError
-from dbtm.market.books import Book, Curve, Order, OrderBook, Piece, Style
-from dbtm.market.units import MONEY, PRICE, Floats, to_quantity
+from dbtm.market.books import Book, Curve, Order, OrderBook, Style
+from dbtm.market.units import MONEY, PRICE, QUANTITY, Floats, to_quantity
 
 
 class Strategy(Protocol):
@@ -57,7 +57,11 @@ class Single:
 
     def bid(self, situation: Situation) -> Book | None:
         """See `Strategy.bid`."""
-        best = situation.orders_at(situation.prices[None])
+        # Each trade rounds holdings down by up to a milliwatt a slot. That adds up over the rounds for an agent whose
+        # orders keep setting the price, so it bids a little under its value as the auction wears on.
+        worth = situation.valuation.worth(np.vstack([situation.rights + 1 / QUANTITY, situation.rights]))
+        reserve = round((worth[0] - worth[1] + situation.prices.sum() / QUANTITY) * (len(situation.quotes) - 1) * MONEY)
+        best = [order._replace(limit=order.limit - reserve) for order in situation.orders_at(situation.prices[None])]
         if not _is_opening(situation) and not _improves(situation, best, self.tolerance):
             return None
         return _unless_idle(situation, situation.book_of(Style.SINGLE, best + _by_surplus(situation), self.book_size))
@@ -111,16 +115,15 @@ class WholeCurve:
         if not isinstance(car, CarValuation):
             raise InputError("only cars can bid a curve; use --bidding menu or single")
         most = to_quantity(np.minimum(car.max_kw, car.budget))
-        values = np.floor(car.values * PRICE + 1e-3).astype(np.int64)
-        pieces = [
-            Piece(*piece)
-            for piece in zip(range(len(most)), most.tolist(), values.tolist(), strict=True)
-            if piece[1] and piece[2]
-        ]
-        curve = Curve(min(int(to_quantity(min(car.budget, car.max_kw.sum()))), int(most.sum())), tuple(pieces))
+        # Twelve digits of a float are sound; its last ones would only make the encoding longer.
+        values = [round(float(f"{value:.12g}") * PRICE) for value in car.values.tolist()]
+        wanted = np.flatnonzero((most > 0) & (car.values > 0)).tolist()
+        span = slice(wanted[0], wanted[-1] + 1) if wanted else slice(0, 0)
+        budget = int(to_quantity(min(car.budget, most[wanted].sum() / QUANTITY)))
+        curve = Curve(budget, span.start, tuple(values[span]), tuple(most[span].tolist()))
         if not situation.can_fund(curve):
             return Menu().bid(situation)
-        if curve == situation.book or not (pieces or situation.rights.any()):
+        if isinstance(situation.book, Curve) or not (wanted or situation.rights.any()):
             return None
         # After a trade the book is empty, and worth posting again only if there is more to gain.
         if situation.book is None and len(situation.quotes) > 1:

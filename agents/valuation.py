@@ -40,7 +40,7 @@ class Valuation(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class CarValuation:
-    """A car that wants `energy_kwh`, at most `max_kw` in each slot, and values a kWh in each slot at `value_per_kwh`."""
+    """A car that wants `energy_kwh`, at most `max_kw` in each slot, and values a kWh at `value_per_kwh`."""
 
     value_per_kwh: Floats
     max_kw: Floats
@@ -92,4 +92,5 @@ class CarValuation:
         return np.argsort(-self.values, kind="stable")
 
     def _within_budget(self, wanted: Floats) -> Floats:
-        return np.minimum(wanted, np.maximum(0, self.budget - (wanted.cumsum(axis=-1) - wanted)))
+        left: Floats = np.maximum(0, self.budget - (wanted.cumsum(axis=-1) - wanted))
+        return np.minimum(wanted, left, out=left)

@@ -70,8 +70,8 @@ error LineOverloaded(uint256 line);
 /// @notice A price or a budget's dual is negative.
 error NegativeDual();
 /// @notice The dual bound lies more than the tolerance above the value of the fills.
-error NotOptimal(int256 primal, int256 dual);
-/// @notice The member would pay more than it bid, or the levy is more than dust.
+error NotOptimal(int256 gap);
+/// @notice The member would pay more than its fills are proven to be worth to it, or the levy is more than dust.
 error Overcharged(uint256 member);
 /// @notice The market would pay out more than it takes in.
 error Insolvent();

@@ -44,10 +44,8 @@ library Events {
     event TurnTaken(address proposer, uint40 deadline);
     /// @notice A chunk passed. `trades` holds each trader's payment and new rights.
     event ChunkVerified(uint32 indexed round, uint96 levy, bytes steps, bytes trades, bytes carry);
-    /// @notice A whole proposal passed, and waits for its traders.
-    event Proposed(
-        uint32 indexed round, bytes32 digest, Outcome outcome, int256 primal, int256 dual, uint256 rent, uint40 deadline
-    );
+    /// @notice A whole proposal passed, and waits for its traders. `gap` is its duality gap.
+    event Proposed(uint32 indexed round, bytes32 digest, Outcome outcome, int256 gap, uint256 rent, uint40 deadline);
     /// @notice A trader accepted the proposal.
     event Accepted(uint16 indexed member);
     /// @notice The proposal was dropped whole.

@@ -105,13 +105,8 @@ interface IMarket {
 
     /// @notice Accepts the member's trade. Silence counts too; accepting only shortens the wait.
     /// @param member The caller's number.
-    /// @param digest The proposal's digest.
-    function accept(uint16 member, bytes32 digest) external;
-
-    /// @notice Carries signed acceptances. Those of members who have already accepted are skipped.
-    /// @param digest The proposal's digest.
-    /// @param acceptances For each, the member in 2 bytes and its signature in 65.
-    function acceptFor(bytes32 digest, bytes calldata acceptances) external;
+    /// @param round The proposal's round.
+    function accept(uint16 member, uint32 round) external;
 
     /// @notice Voids the whole proposal. The member forfeits its bond and sits out the rest of the auction.
     /// @param member The caller's number.
@@ -120,7 +115,9 @@ interface IMarket {
 
     /// @notice Makes every trade take effect, once all traders have accepted or the window has ended. Anyone may call it.
     /// @param digest The proposal's digest.
-    function settle(bytes32 digest) external;
+    /// @param acceptances Signed acceptances of the traders who have not accepted on chain: for each, by rising number,
+    /// the member in 2 bytes and its signature in 65.
+    function settle(bytes32 digest, bytes calldata acceptances) external;
 
     /// @notice Closes an auction that has expired. Rights stay as they are. Anyone may call it.
     function close() external;

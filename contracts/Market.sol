@@ -240,7 +240,7 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
         draft.rent = uint104(uint256(totals.rent));
         (c.phase, c.outcome, c.waiting) = (Phase.Accepting, chunk.outcome, uint16(totals.traders));
         c.deadline = uint40(block.timestamp + s.terms.acceptSeconds);
-        emit Events.Proposed(c.round, draft.digest, c.outcome, totals.primal, totals.dual, draft.rent, c.deadline);
+        emit Events.Proposed(c.round, draft.digest, c.outcome, totals.gap, draft.rent, c.deadline);
     }
 
     /// @inheritdoc IMarket
@@ -252,24 +252,15 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
     }
 
     /// @inheritdoc IMarket
-    function accept(uint16 member, bytes32 digest) external {
-        _expectProposal(digest);
-        _accept(member, _caller(member));
-    }
+    function accept(uint16 member, uint32 round) external {
+        s.expect(Phase.Accepting, Phase.Accepting);
+        s.expectRound(round);
+        Member storage m = _caller(member);
+        _expectTrader(member, m);
 
-    /// @inheritdoc IMarket
-    function acceptFor(bytes32 digest, bytes calldata acceptances) external {
-        _expectProposal(digest);
-        uint256 size = 2 + Messages.SIGNATURE_BYTES;
-        require(acceptances.length % size == 0, Malformed());
-        uint32 round = s.clock.round;
-        for (uint256 pos = 0; pos < acceptances.length; pos += size) {
-            uint16 member = uint16(acceptances.uintAt(pos, 2));
-            Member storage m = s.members[member];
-            bytes calldata signature = acceptances[pos + 2:pos + size];
-            require(_isSigned(m.wallet, signature, Messages.ACCEPTANCE, member, round, digest), BadSignature(member));
-            if (m.account.status != Status.Accepted) _accept(member, m);
-        }
+        m.account.status = Status.Accepted;
+        --s.clock.waiting;
+        emit Events.Accepted(member);
     }
 
     /// @inheritdoc IMarket
@@ -285,10 +276,10 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
     }
 
     /// @inheritdoc IMarket
-    function settle(bytes32 digest) external {
+    function settle(bytes32 digest, bytes calldata acceptances) external {
         uint256 deadline = _expectProposal(digest);
         Clock storage c = s.clock;
-        require(c.waiting == 0 || block.timestamp >= deadline, TooEarly());
+        require(_countAcceptances(digest, acceptances) == c.waiting || block.timestamp >= deadline, TooEarly());
 
         s.settled[c.round] = true;
         s.treasury += s.draft.rent;
@@ -382,18 +373,28 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
     function _post(uint16 member, Member storage m, uint32 round, bytes calldata book) private {
         Account memory account = Accounts.current(s, m);
         Terms storage rules = s.terms;
-        uint256 lock = uint256(Books.check(book, rules.slots, rules.states, Accounts.securities(s, account.rights)));
+        uint256 lock = Books.mostCost(book, rules.slots, rules.states, Accounts.securities(s, account.rights));
         lock += uint256(rules.dust) + rules.bond;
         require(lock <= account.balance, Unfunded(member));
         (m.lock, m.bookRound, m.bookHash) = (uint104(lock), round, keccak256(book));
         emit Events.BookPosted(member, round, book);
     }
 
-    function _accept(uint16 member, Member storage m) private {
-        _expectTrader(member, m);
-        m.account.status = Status.Accepted;
-        --s.clock.waiting;
-        emit Events.Accepted(member);
+    /// @dev Signed acceptances are only counted, never stored: they are of use only if they complete the set.
+    function _countAcceptances(bytes32 digest, bytes calldata acceptances) private view returns (uint256 count) {
+        uint256 size = 2 + Messages.SIGNATURE_BYTES;
+        require(acceptances.length % size == 0, Malformed());
+        uint32 round = s.clock.round;
+        uint16 previous = 0;
+        for (uint256 pos = 0; pos < acceptances.length; pos += size) {
+            uint16 member = uint16(acceptances.uintAt(pos, 2));
+            Member storage m = s.members[member];
+            require(member > previous, OutOfOrder(member));
+            previous = member;
+            bytes calldata signature = acceptances[pos + 2:pos + size];
+            require(_isSigned(m.wallet, signature, Messages.ACCEPTANCE, member, round, digest), BadSignature(member));
+            if (m.account.status == Status.Trading && m.account.seenRound == round) ++count;
+        }
     }
 
     /// @dev Balances follow from the payouts when they are read. What members were short in all goes to the treasury.

@@ -133,11 +133,13 @@ struct Chunk {
 }
 
 /// @dev A priced line. `code` holds its profile, then the limits and shares of the slots before `frozenUntil`.
+/// None of its limits is below `floor` times 256.
 struct Row {
     address code;
     uint16 period;
     uint16 members;
     uint32 frozenUntil;
+    uint32 floor;
 }
 
 /// @dev The trades and prices of one chunk, stored as code: a third of the price of fresh storage, and read in one go.

@@ -22,7 +22,7 @@ _NOT_FROZEN = (Phase.SETUP, Phase.CLOSED, Phase.BIDDING)
 
 
 class MemoryLedger:
-    """A `Ledger`. Money has 18 decimals and comes from nowhere. Each `_do_` method is the contract function it names."""
+    """A `Ledger`. Money has 18 decimals and comes from nowhere. Each `_do_` method is a contract function."""
 
     def __init__(
         self,
@@ -199,7 +199,7 @@ class MemoryLedger:
         )
         self._emit("ChunkVerified", round=round, levy=levy, steps=data, trades=trades, carry=b"")
         if whole:
-            totals = {"primal": verdict.primal, "dual": verdict.dual, "rent": verdict.rent}
+            totals = {"gap": verdict.dual - verdict.primal, "rent": verdict.rent}
             deadline = state.time + state.terms.accept_seconds
             self._emit("Proposed", round=round, digest=self._digest, outcome=outcome, **totals, deadline=deadline)
 
@@ -208,26 +208,13 @@ class MemoryLedger:
             self._emit("TurnTaken", proposer=sender, deadline=self.state.time + self.state.terms.solve_seconds)
         self._void(0, VoidReason.ABANDONED, self.state.deadline)
 
-    def _do_accept(self, sender: str, member: int, digest: bytes) -> None:
-        proposal = self._expect_proposal(digest)
+    def _do_accept(self, sender: str, member: int, round: int) -> None:
+        self._expect(Phase.ACCEPTING)
+        require(round == self.state.round, "Stale")
         self._caller(sender, member)
-        require(member in proposal.trades and member not in proposal.accepted, "NotTrader")
+        proposal = self.state.proposal
+        require(proposal and member in proposal.trades and member not in proposal.accepted, "NotTrader")
         self._emit("Accepted", member=member)
-
-    def _do_acceptFor(self, _sender: str, digest: bytes, acceptances: bytes) -> None:
-        state, proposal, size = self.state, self._expect_proposal(digest), 2 + SIGNATURE_BYTES
-        require(len(acceptances) % size == 0, "Malformed")
-        members = []
-        for at in range(0, len(acceptances), size):
-            member = int.from_bytes(acceptances[at : at + 2])
-            message = state.domain.digest("Acceptance", member, state.auction, state.round, digest)
-            found = signer(message, acceptances[at + 2 : at + size])
-            require(member in state.members and found == state.members[member].wallet, "BadSignature")
-            require(member in proposal.trades, "NotTrader")
-            members.append(member)
-        for member in members:
-            if member not in proposal.accepted:
-                self._emit("Accepted", member=member)
 
     def _do_reject(self, sender: str, member: int, digest: bytes) -> None:
         state, proposal = self.state, self._expect_proposal(digest)
@@ -236,9 +223,18 @@ class MemoryLedger:
         require(member in proposal.trades and member not in proposal.accepted, "NotTrader")
         self._void(member, VoidReason.REJECTED, state.time + state.terms.solve_seconds)
 
-    def _do_settle(self, _sender: str, digest: bytes) -> None:
-        state, proposal = self.state, self._expect_proposal(digest)
-        require(len(proposal.accepted) == len(proposal.trades) or state.time >= state.deadline, "TooEarly")
+    def _do_settle(self, _sender: str, digest: bytes, acceptances: bytes) -> None:
+        state, proposal, size = self.state, self._expect_proposal(digest), 2 + SIGNATURE_BYTES
+        require(len(acceptances) % size == 0, "Malformed")
+        waiting, previous = proposal.trades.keys() - proposal.accepted, 0
+        for at in range(0, len(acceptances), size):
+            member = int.from_bytes(acceptances[at : at + 2])
+            require(member > previous, "OutOfOrder")
+            message = state.domain.digest("Acceptance", member, state.auction, state.round, digest)
+            found = signer(message, acceptances[at + 2 : at + size])
+            require(member in state.members and found == state.members[member].wallet, "BadSignature")
+            waiting.discard(previous := member)
+        require(not waiting or state.time >= state.deadline, "TooEarly")
         self._emit("Settled", round=state.round)
         if proposal.outcome != Outcome.CONTINUE:
             self._close(proposal.outcome)

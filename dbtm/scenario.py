@@ -76,7 +76,7 @@ class Scenario(Document):
     """Cars behind one radial feeder."""
 
     format: Format
-    kind: Literal["charging"] = Field("charging", exclude=True)
+    kind: Literal["charging"] = Field(default="charging", exclude=True)
     name: Title = ""
     slots: Whole = Field(ge=1, le=units.MAX_SLOTS)
     slot_minutes: float = Field(ge=0.01, le=1440)
@@ -156,8 +156,8 @@ class Planner(Document):
     cost: _Matrix = Field(min_length=1)
     uses: _Matrix
     local: LocalLimits
-    cvar: float = Field(1.0, ge=1e-6, le=1)
-    position_limit: float = Field(0.0, ge=0, le=100_000)
+    cvar: float = Field(default=1.0, ge=1e-6, le=1)
+    position_limit: float = Field(default=0.0, ge=0, le=100_000)
 
 
 class ResourceScenario(Document):

@@ -40,7 +40,7 @@ def public_result(state: MarketState) -> dict[str, Any]:
     def prices(line: int) -> list[float]:
         return [price / PRICE / labels.slot_hours for price in state.settled_prices.get(line, [0] * state.terms.slots)]
 
-    result = {
+    result: dict[str, Any] = {
         "format": FORMAT,
         "closed": "converged" if state.outcome == Outcome.CONVERGED else "round_limit",
         "rounds": state.rounds_used if state.auction else 0,

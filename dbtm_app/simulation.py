@@ -16,6 +16,7 @@ from dbtm.market.entities import Event
 from dbtm.market.state import MarketState
 from dbtm.market.terms import Outcome
 from dbtm.market.units import MONEY, QUANTITY
+from dbtm.market.verifier import find_fault
 from dbtm.memory_ledger import MemoryLedger
 from dbtm.scenario import AnyScenario, Scenario, load_scenario
 from dbtm_app.optimum import charging_problem
@@ -141,13 +142,15 @@ def _strategies(scenario: AnyScenario, bidding: Bidding) -> dict[str, Strategy]:
 
 
 def _tell(progress: Callable[[str], None], sandbox: Sandbox, event: Event, state: MarketState) -> None:
-    if event.name not in ("Quoted", "Proposed"):
-        return
-    relayed = sandbox.inbox.books().values() if sandbox.inbox else ()
-    rounds = [member.book_round for member in state.members.values()] + [book.round for book in relayed]
-    head = f"round {state.rounds_used:3}: {rounds.count(state.round):3} new books,"
     if event.name == "Quoted":
-        progress(f"{head} prices quoted")
-    elif state.proposal:
-        gain, gap = event.args["primal"] / MONEY, (event.args["dual"] - event.args["primal"]) / MONEY
-        progress(f"{head} {len(state.proposal.trades)} trades gain {gain:.4f}, proven optimal to {max(0, gap):.1e}")
+        relayed = sandbox.inbox.books().values() if sandbox.inbox else ()
+        rounds = [member.book_round for member in state.members.values()] + [book.round for book in relayed]
+        progress(f"round {state.rounds_used:3}: {rounds.count(state.round)} new books, prices quoted")
+    elif (
+        event.name == "Settled"
+        and (proposal := state.proposal)
+        and not find_fault(state, proposal)
+        and proposal.verdict
+    ):
+        gain, gap = proposal.verdict.primal / MONEY, max(0, proposal.gap / MONEY)
+        progress(f"round {state.rounds_used:3}: {len(proposal.trades)} trades gain {gain:,.4f}; duality gap {gap:.1g}")

@@ -58,4 +58,4 @@ def _payments(result: Mapping[str, Any]) -> list[str]:
 def _gas(gas: Mapping[str, int]) -> str:
     if not gas["setup"]:
         return "\nGas: none, as no chain was used"
-    return f"\nGas: {gas['trading']:,} trading, {gas['setup']:,} set-up, {gas['largest_transaction']:,} in the largest transaction"
+    return "\nGas: {trading:,} trading, {setup:,} set-up, {largest_transaction:,} at most in one go".format_map(gas)

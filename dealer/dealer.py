@@ -16,7 +16,6 @@ from dealer.matching import MatchingProblem, Solution
 from dealer.rounding import Plan, make_steps, prove, round_fills, round_prices
 
 _log = logging.getLogger(__name__)
-_ACCEPTANCES_PER_BATCH = 500
 
 
 class Dealer:
@@ -104,7 +103,7 @@ class Dealer:
             return self._repaired(solution, books, relayed), Outcome.ROUND_LIMIT
         if Style.MENU not in styles:
             plan = self._repaired(solution, books, relayed)
-            if plan.verdict.primal > state.terms.dust:
+            if plan.verdict.primal > state.terms.tolerance:
                 return plan, Outcome.CONTINUE
         return round_prices(solution.prices)
 
@@ -176,15 +175,13 @@ class Dealer:
             done = done + steps
 
     def _settle(self, proposal: Proposal, overdue: bool) -> bool:
-        acceptances = self._inbox.acceptances() if self._inbox else []
-        if overdue or len(proposal.accepted) == len(proposal.trades):
-            self._send("settle", proposal.digest)
-            return True
-        # Acceptances only shorten the wait, so they are worth their gas only once they are complete.
-        if len(proposal.accepted) + len(acceptances) < len(proposal.trades):
+        # Acceptances only shorten the wait, so they are worth their gas only if they are complete and in time.
+        acceptances = sorted(self._inbox.acceptances()) if self._inbox and not overdue else []
+        if not overdue and len(proposal.accepted) + len(acceptances) < len(proposal.trades):
             return False
-        batch = [entry.member.to_bytes(2) + entry.signature for entry in acceptances[:_ACCEPTANCES_PER_BATCH]]
-        self._send("acceptFor", proposal.digest, b"".join(batch))
+        self._send(
+            "settle", proposal.digest, b"".join(entry.member.to_bytes(2) + entry.signature for entry in acceptances)
+        )
         return True
 
     def _send(self, function: str, *arguments: object) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -13,10 +13,16 @@ from dbtm.market.state import MarketState
 from dbtm.market.units import MONEY, PRICE, QUANTITY, Floats, Ints
 
 _OVERLOAD_KW = 1e-8
+_OPTIONS: dict[str, str | float] = {
+    "output_flag": False,
+    "presolve": "off",
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+}
 
 
 class Solution(NamedTuple):
-    """`fills` has, for each member, a fill for each order or a holding in kW for each piece of its curve."""
+    """`fills` has, for each member, a fill for each order or a holding in kW for each slot of its curve."""
 
     fills: dict[int, Floats]
     prices: dict[int, Floats]
@@ -60,14 +66,8 @@ class MatchingProblem:
 
     def __init__(self, state: MarketState, margin: int = 0, **options: str | float) -> None:
         self._state, self._revision, self._margin = state, state.revision, margin
-        self._highs = highspy.Highs()
-        settings = {"output_flag": False, "presolve": "off", "threads": 1, "simplex_strategy": 1}
-        for name, value in {
-            **settings,
-            "primal_feasibility_tolerance": 1e-9,
-            "dual_feasibility_tolerance": 1e-9,
-            **options,
-        }.items():
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        for name, value in {**_OPTIONS, **options}.items():
             self._highs.setOptionValue(name, value)
         self._bidders: dict[int, _Bidder] = {}
         self._line_rows: dict[int, int] = {}
@@ -139,8 +139,8 @@ class MatchingProblem:
         if isinstance(book, Curve):
             self._highs.addRow(-np.inf, book.budget / QUANTITY, 0, *none)
             bidder.columns = [
-                batch.add(value / PRICE, most / QUANTITY, owner.line, bidder.row, ((slot, QUANTITY),))
-                for slot, most, value in book.pieces
+                batch.add(value / PRICE, most / QUANTITY if value else 0, owner.line, bidder.row, ((slot, QUANTITY),))
+                for slot, most, value in zip(book.slots, book.most, book.values, strict=True)
             ]
         else:
             self._highs.addRow(1, 1, 0, *none)
@@ -182,7 +182,7 @@ class MatchingProblem:
 
     def _behind(self, line: int, uses: Ints) -> Ints:
         lines = self._column_line[uses[:, 0]]
-        return uses[(line <= lines) & (lines < self._ends[line])]
+        return uses.compress((line <= lines) & (lines < self._ends[line]), axis=0)
 
     def _room(self) -> Floats:
         """Line × slot: the kW that the bidders may hold together."""
@@ -202,9 +202,7 @@ class MatchingProblem:
         return [line for line in over if line in self._state.grid.priced and line not in self._line_rows]
 
 
-def _compress(
-    major: Ints, minor: Ints, weights: Floats, count: int
-) -> tuple[int, "np.ndarray[tuple[int], np.dtype[np.int32]]", "np.ndarray[tuple[int], np.dtype[np.int32]]", Floats]:
+def _compress(major: Ints, minor: Ints, weights: Floats, count: int) -> tuple[Any, ...]:
     """Triplets in the compressed form that HiGHS takes."""
     order = np.argsort(major, kind="stable")
     starts = np.searchsorted(major[order], np.arange(count))

@@ -8,13 +8,13 @@ import numpy as np
 
 from dbtm.errors import Refused
 from dbtm.market.books import Book, Curve, OrderBook
-from dbtm.market.certificate import curve_duals
-from dbtm.market.entities import Chunk
+from dbtm.market.certificate import curve_dual
+from dbtm.market.entities import Chunk, Verdict
 from dbtm.market.packed import Entries, sparse
 from dbtm.market.state import MarketState
 from dbtm.market.steps import Prices, RelayedBook, Step, encode_prices
 from dbtm.market.units import FILL, MAX_PRICE_BYTES, PRICE, Floats, to_quantity
-from dbtm.market.verifier import Verdict, verify
+from dbtm.market.verifier import verify
 
 _MAX_PRICE = 2.0 ** (8 * MAX_PRICE_BYTES - 1) * 0.99
 
@@ -36,7 +36,7 @@ def round_prices(prices: Mapping[int, Floats]) -> Prices:
 def round_fills(book: Book, fills: Floats) -> Entries:
     """Whole fills that keep the book's bounds and its budget."""
     if isinstance(book, Curve):
-        whole = np.clip(to_quantity(fills), 0, [piece.most for piece in book.pieces]).tolist()
+        whole = np.clip(to_quantity(fills), 0, book.most).tolist()
         counted, budget = list(range(len(whole))), book.budget
     else:
         whole = np.rint(np.clip(fills, 0, 1) * FILL).astype(np.int64).tolist()
@@ -44,7 +44,7 @@ def round_fills(book: Book, fills: Floats) -> Entries:
     if (excess := sum([whole[index] for index in counted]) - budget) > 0:
         largest = max(counted, key=whole.__getitem__)
         whole[largest] = max(0, whole[largest] - excess)
-    return sparse(whole)
+    return sparse([0] * book.first_slot + whole if isinstance(book, Curve) else whole)
 
 
 def _limited(book: OrderBook) -> list[int]:
@@ -70,7 +70,7 @@ def make_steps(
             total = [0] * state.terms.slots
             for line in path:
                 total = list(map(add, total, prices[line]))
-            duals = curve_duals(book, total, member.rights.tolist())
+            duals = (curve_dual(book, total),)
         steps.append(Step(member.id, records, relayed.get(member.id), duals, fills.get(member.id, ())))
     return steps
 

@@ -6,7 +6,7 @@ import {StoreFailed} from "../Errors.sol";
 /// @title Bytes stored as the code of a contract that does nothing
 library Blobs {
     /// @dev Creation code that returns whatever follows its 11 bytes: a STOP, so that the data never runs, and the data.
-    bytes11 private constant LOADER = hex"600b_38_03_80_600b_5f_39_5f_f3";
+    bytes11 private constant LOADER = hex"600b380380600b5f395ff3";
 
     function write(bytes memory data) internal returns (address blob) {
         bytes memory creation = bytes.concat(LOADER, hex"00", data);

@@ -5,6 +5,17 @@ import {BadBook} from "../Errors.sol";
 import {MAX_BOOK_BYTES, MAX_LIMIT, MAX_ORDERS, MAX_QUANTITY, PRICE} from "../Types.sol";
 import {Packed} from "./Packed.sol";
 
+/// @dev A curve wants at most `budget` in all. A cell holds a value, in `unit`s, and the most wanted, on top of `base`.
+/// Cells are no wider than their numbers need, because each byte is paid for in the bid, its event and the proposal.
+struct CurveHead {
+    uint256 budget;
+    uint256 unit;
+    uint256 base;
+    uint256 firstSlot;
+    uint256 cellBytes;
+    uint256 mostBits;
+}
+
 /// @title The encoding of books, and the funds that a book needs
 /// @notice docs/encoding.md gives the layout. A limited order names the rights that its owner would hold, not a change,
 /// and an unlimited order only adds rights. So no fill of a well-formed book can take rights below zero.
@@ -16,26 +27,65 @@ library Books {
     uint256 internal constant ORDERS_HEAD = 2;
     /// @dev An order starts with 1 if it is unlimited, its limit in 11 bytes, and the count of its entries.
     uint256 internal constant ORDER_HEAD = 13;
-    /// @dev A curve starts with its style and its budget in 6 bytes.
-    uint256 internal constant CURVE_HEAD = 7;
-    /// @dev A piece of a curve is a slot, the most wanted in 5 bytes, and a value in 8.
-    uint256 internal constant PIECE = 14;
+    /// @dev A curve starts with its style and the fields of `CurveHead`. A cell for each of its slots follows.
+    uint256 internal constant CURVE_HEAD = 20;
 
     function isCurve(bytes calldata book) internal pure returns (bool) {
         return book.uintAt(0, 1) == CURVE;
     }
 
-    /// @dev Reverts unless the book is well formed. Returns the most that any fill can cost, collateral included.
+    function curveHead(bytes calldata book) internal pure returns (CurveHead memory) {
+        uint256 head = book.uintAt(0, CURVE_HEAD);
+        unchecked {
+            return CurveHead({
+                budget: uint48(head >> 104),
+                unit: uint40(head >> 64),
+                base: uint40(head >> 24),
+                firstSlot: uint8(head >> 16),
+                cellBytes: uint256(uint8(head >> 8)) + uint8(head),
+                mostBits: 8 * uint256(uint8(head))
+            });
+        }
+    }
+
+    /// @dev Reverts unless the book is well formed. For orders it returns `mostCost` too, having read them all.
     /// @param held The owner's holdings. They are read only where there are securities.
     function check(bytes calldata book, uint256 slots, uint256 states, int256[] memory held)
         internal
         pure
-        returns (int256 cost)
+        returns (int256)
     {
         require(book.length >= ORDERS_HEAD && book.length <= MAX_BOOK_BYTES, BadBook());
         if (!isCurve(book)) return _checkOrders(book, slots, states, held);
-        require(states == 0, BadBook());
-        return _checkCurve(book, slots);
+        uint256 valueBytes = book.uintAt(CURVE_HEAD - 2, 1);
+        uint256 mostBytes = book.uintAt(CURVE_HEAD - 1, 1);
+        require(states == 0 && book.length >= CURVE_HEAD, BadBook());
+        require(valueBytes != 0 && valueBytes <= 5 && mostBytes <= 5, BadBook());
+        unchecked {
+            uint256 size = book.length - CURVE_HEAD;
+            require(size % (valueBytes + mostBytes) == 0, BadBook());
+            require(book.uintAt(CURVE_HEAD - 3, 1) + size / (valueBytes + mostBytes) <= slots, BadBook());
+        }
+        return 0;
+    }
+
+    /// @dev Checks the book, and returns the most that any fill of it can cost, collateral included.
+    function mostCost(bytes calldata book, uint256 slots, uint256 states, int256[] memory held)
+        internal
+        pure
+        returns (uint256)
+    {
+        int256 cost = check(book, slots, states, held);
+        if (!isCurve(book)) return uint256(cost);
+        CurveHead memory head = curveHead(book);
+        (uint256 top, uint256 size) = (0, head.cellBytes);
+        unchecked {
+            for (uint256 pos = CURVE_HEAD; pos < book.length; pos += size) {
+                uint256 cell = book.uintAt(pos, size);
+                if (cell > top) top = cell;
+            }
+            return (top >> head.mostBits) * head.unit * head.budget;
+        }
     }
 
     /// @dev The most that the holder of these securities can owe, and the size of its largest position.
@@ -44,26 +94,6 @@ library Books {
             collateral = _max(collateral, -held[column] * PRICE);
             largest = _max(largest, _max(held[column], -held[column]));
         }
-    }
-
-    function _checkCurve(bytes calldata book, uint256 slots) private pure returns (int256 cost) {
-        require(book.length % PIECE == CURVE_HEAD, BadBook());
-        uint256 next = 0;
-        uint256 whole = 0;
-        uint256 top = 0;
-        unchecked {
-            for (uint256 pos = CURVE_HEAD; pos < book.length; pos += PIECE) {
-                uint256 piece = book.uintAt(pos, PIECE);
-                uint256 most = uint40(piece >> 64);
-                require(piece >> 104 >= next && most <= uint256(MAX_QUANTITY), BadBook());
-                next = (piece >> 104) + 1;
-                whole += most * uint64(piece);
-                if (uint64(piece) > top) top = uint64(piece);
-            }
-            require(next <= slots, BadBook());
-            top *= book.uintAt(1, 6);
-        }
-        return int256(top < whole ? top : whole);
     }
 
     function _checkOrders(bytes calldata book, uint256 slots, uint256 states, int256[] memory held)

@@ -3,20 +3,23 @@ pragma solidity 0.8.39;
 
 import {BadFill, Malformed, NegativeDual, OverBudget} from "../Errors.sol";
 import {FILL, MAX_PRICE_BYTES} from "../Types.sol";
-import {Books} from "./Books.sol";
+import {Books, CurveHead} from "./Books.sol";
 import {Packed} from "./Packed.sol";
 import {Vectors} from "./Vectors.sol";
 
 /// @dev One book's part of the certificate.
-/// @param value The book's part of the primal objective, rounded down.
-/// @param bound The most surplus that any allowed fill has at these prices: its part of the dual objective.
+/// @param value The book's part of the primal objective, rounded down. For a curve, a lower bound on that.
+/// @param bound The most surplus that any allowed fill has at these prices, on the same footing as `value`.
 /// @param payment The price of the change, rounded up.
-/// @param rights The new holdings, rounded down. Empty if nothing is traded.
+/// @param rights The new holdings, rounded down, as a bundle's entries.
+/// @param holdings The same, for every column. Only orders give it, since only they trade securities.
 struct Match {
     int256 value;
     int256 bound;
     int256 payment;
-    int256[] rights;
+    bool trades;
+    bytes rights;
+    int256[] holdings;
 }
 
 /// @title Primal feasibility and the dual bound, for one book
@@ -34,7 +37,8 @@ library Certificate {
         int256 worth
     ) internal pure returns (Match memory result) {
         require(fills.length % Packed.ENTRY == 0, Malformed());
-        if (fills.length != 0) result.rights = new int256[](held.length);
+        result.trades = fills.length != 0;
+        if (result.trades) result.holdings = new int256[](held.length);
         int256 kept = FILL;
         int256 bestLimited = 0; // the budget's dual: the smallest that leaves no limited order a surplus
         unchecked {
@@ -55,7 +59,7 @@ library Certificate {
                 if (limited) kept -= fill;
                 result.value += fill * (surplus + cost);
                 result.payment += fill * cost;
-                _addFill(result.rights, order, fill);
+                _addFill(result.holdings, order, fill);
             }
             require(fills.length == 0, BadFill());
             require(kept >= 0, OverBudget());
@@ -63,71 +67,96 @@ library Certificate {
             result.bound += bestLimited;
             result.value = _perFillDown(result.value);
             result.payment = -_perFillDown(-result.payment);
-            for (uint256 slot = 0; slot < result.rights.length; ++slot) {
-                result.rights.set(slot, _perFillDown(result.rights.get(slot) + kept * held.get(slot)));
-            }
         }
+        result.rights = _roundHoldings(result.holdings, held, kept);
     }
 
     /// @dev A curve's fill is the new holding in each slot. Unused rights are always sold, since no price is negative.
-    /// `duals` holds the budget's dual twice: at these prices, which bounds the surplus, and at the present holdings,
-    /// which bounds what those are worth to their owner. That worth cancels in the gap, and overstating it only makes
-    /// the check on the payment stricter.
+    /// What the old rights were worth to their owner cancels in the gap, so it is not worked out. It is at most their
+    /// price plus the best surplus, and counting it as that only makes the check on the payment stricter.
     function fillCurve(
         bytes calldata book,
-        bytes calldata duals,
+        bytes calldata dual,
         bytes calldata fills,
         int256[] memory prices,
-        int256[] memory held,
         int256 worth
     ) internal pure returns (Match memory result) {
-        require(duals.length == 2 * MAX_PRICE_BYTES && fills.length % Packed.ENTRY == 0, Malformed());
-        (int256 bound, int256 before) = _curveBounds(book, duals, prices, held);
-        int256[] memory rights = new int256[](held.length);
-        int256 budget = int256(book.uintAt(1, 6));
+        require(dual.length == MAX_PRICE_BYTES && fills.length % Packed.ENTRY == 0, Malformed());
+        CurveHead memory head = Books.curveHead(book);
+        bytes calldata cells = book[Books.CURVE_HEAD:];
+        int256 budgetDual = dual.intAt(0, MAX_PRICE_BYTES);
+        require(budgetDual >= 0, NegativeDual());
+
+        (result.value, result.payment) = _takeCells(head, cells, fills, prices);
         unchecked {
-            uint256 next = 0;
-            for (uint256 pos = 0; pos < fills.length; pos += Packed.ENTRY) {
-                uint256 start = Books.CURVE_HEAD + Books.PIECE * fills.uintAt(pos, 1);
-                require(start >= next && start < book.length, BadFill());
-                next = start + 1;
-                int256 quantity = int256(fills.uintAt(pos + 1, 5));
-                require(quantity <= int256(book.uintAt(start + 1, 5)), BadFill());
-                uint256 slot = book.uintAt(start, 1);
-                rights.set(slot, quantity);
-                budget -= quantity;
-                result.value += quantity * int256(book.uintAt(start + 6, 8));
-                result.payment += quantity * prices.get(slot);
-            }
-            require(budget >= 0, OverBudget());
-            result.value -= before;
-            result.bound = bound + worth - before;
+            result.value -= worth + budgetDual * int256(head.budget) + surplusAbove(head, cells, prices, budgetDual);
             result.payment -= worth;
         }
-        if (!rights.equals(held)) result.rights = rights;
+        (result.trades, result.rights) = (true, fills);
     }
 
-    function _curveBounds(bytes calldata book, bytes calldata duals, int256[] memory prices, int256[] memory held)
+    /// @dev The sum over the cells of `most * max(0, value - price - dual)`.
+    function surplusAbove(CurveHead memory head, bytes calldata cells, int256[] memory prices, int256 dual)
+        internal
+        pure
+        returns (int256 sum)
+    {
+        (uint256 unit, uint256 size, uint256 mostBits) = (head.unit, head.cellBytes, head.mostBits);
+        (uint256 base, uint256 firstSlot) = (head.base, head.firstSlot);
+        assembly ("memory-safe") {
+            let price := add(prices, shl(5, add(firstSlot, 1)))
+            let end := add(cells.offset, cells.length)
+            let valueShift := add(sub(256, shl(3, size)), mostBits)
+            for { let cell := cells.offset } lt(cell, end) { cell := add(cell, size) } {
+                let surplus := sub(sub(mul(shr(valueShift, calldataload(cell)), unit), mload(price)), dual)
+                if sgt(surplus, 0) {
+                    let most := shr(sub(256, mostBits), shl(sub(256, valueShift), calldataload(cell)))
+                    sum := add(sum, mul(surplus, add(base, most)))
+                }
+                price := add(price, 32)
+            }
+        }
+    }
+
+    function _takeCells(CurveHead memory head, bytes calldata cells, bytes calldata fills, int256[] memory prices)
         private
         pure
-        returns (int256 bound, int256 before)
+        returns (int256 value, int256 cost)
     {
-        int256 atPrices = duals.intAt(0, MAX_PRICE_BYTES);
-        int256 atHoldings = duals.intAt(MAX_PRICE_BYTES, MAX_PRICE_BYTES);
-        require(atPrices >= 0 && atHoldings >= 0, NegativeDual());
+        uint256 next = head.firstSlot;
+        uint256 total = 0;
         unchecked {
-            bound = atPrices * int256(book.uintAt(1, 6));
-            before = atHoldings * int256(book.uintAt(1, 6));
-            for (uint256 pos = Books.CURVE_HEAD; pos < book.length; pos += Books.PIECE) {
-                uint256 piece = book.uintAt(pos, Books.PIECE);
-                int256 most = int256(uint256(uint40(piece >> 64)));
-                int256 value = int256(uint256(uint64(piece)));
-                int256 surplus = value - prices.get(piece >> 104) - atPrices;
-                if (surplus > 0) bound += surplus * most;
-                if (value > atHoldings) {
-                    int256 have = held.get(piece >> 104);
-                    before += (value - atHoldings) * (have < most ? have : most);
-                }
+            for (uint256 pos = 0; pos < fills.length; pos += Packed.ENTRY) {
+                uint256 slot = fills.uintAt(pos, 1);
+                uint256 quantity = fills.uintAt(pos + 1, 5);
+                uint256 cell = (slot - head.firstSlot) * head.cellBytes;
+                require(slot >= next && cell < cells.length, BadFill());
+                cell = cells.uintAt(cell, head.cellBytes);
+                require(quantity != 0 && quantity <= head.base + (cell & ((1 << head.mostBits) - 1)), BadFill());
+                next = slot + 1;
+                total += quantity;
+                value += int256(quantity * (cell >> head.mostBits));
+                cost += int256(quantity) * prices.get(slot);
+            }
+            value *= int256(head.unit);
+        }
+        require(total <= head.budget, OverBudget());
+    }
+
+    /// @dev `scaled` comes in as the filled bundles, in fills, and leaves as whole holdings.
+    function _roundHoldings(int256[] memory scaled, int256[] memory held, int256 kept)
+        private
+        pure
+        returns (bytes memory entries)
+    {
+        entries = Packed.buffer(Packed.ENTRY * scaled.length);
+        unchecked {
+            for (uint256 slot = 0; slot < scaled.length; ++slot) {
+                int256 holding = scaled.get(slot) + kept * held.get(slot);
+                if (holding == 0) continue;
+                holding = _perFillDown(holding);
+                scaled.set(slot, holding);
+                if (holding != 0) entries.put(int256(slot << 40 | uint40(uint256(holding))), Packed.ENTRY);
             }
         }
     }

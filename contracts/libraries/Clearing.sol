@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
+import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
+
 import {
     BadCarry,
     BadSignature,
@@ -24,14 +26,14 @@ import {Certificate, Match} from "./Certificate.sol";
 import {Messages} from "./Messages.sol";
 import {Packed} from "./Packed.sol";
 import {Pages} from "./Pages.sol";
-import {Level, Path, Paths, SavedLevel} from "./Paths.sol";
+import {Node, Path, Paths, SavedLevel} from "./Paths.sol";
 import {Vectors} from "./Vectors.sol";
 
 /// @notice The running sums of a proposal.
+/// @param gap The dual bound less the primal objective.
 /// @param lastPlace The line and the number of the last member visited. Places must rise.
 struct Totals {
-    int256 primal;
-    int256 dual;
+    int256 gap;
     int256 rent;
     uint256 levy;
     uint256 visited;
@@ -66,16 +68,16 @@ library Clearing {
         uint256 bookRound;
     }
 
-    /// @dev More than the longest trade, so that one can be appended before the page's size is checked.
-    uint256 private constant PAGE_SLACK = 1200;
-
     /// @notice Checks one chunk and stores its trades as pending. After the last chunk, checks the whole.
     /// @param s The market's storage.
     /// @param chunk The chunk. The caller must have checked its round, the phase and the proposer.
     /// @param domain The market's EIP-712 domain separator.
     /// @param first Whether this chunk starts a proposal.
     /// @return The sums so far.
-    function verify(Store storage s, Chunk calldata chunk, bytes32 domain, bool first) external returns (Totals memory) {
+    function verify(Store storage s, Chunk calldata chunk, bytes32 domain, bool first)
+        external
+        returns (Totals memory)
+    {
         Walk memory walk = _begin(s, chunk, domain, first);
         bytes calldata books = chunk.books;
         bytes calldata steps = chunk.steps;
@@ -99,9 +101,11 @@ library Clearing {
         view
         returns (Walk memory walk)
     {
-        walk.trades = Packed.buffer(MAX_PAGE_BYTES + PAGE_SLACK);
-        walk.prices = Packed.buffer(chunk.steps.length < MAX_PAGE_BYTES ? chunk.steps.length : MAX_PAGE_BYTES);
-        walk.path = Paths.start(s);
+        // A trade is appended before the page's size is checked, so there must be room for one more.
+        uint256 longest = Pages.TRADE_HEAD + Packed.ENTRY * s.terms.slots;
+        walk.trades = Packed.buffer(Math.min(longest * s.activeMembers, MAX_PAGE_BYTES + longest));
+        walk.prices = Packed.buffer(Math.min(chunk.steps.length, MAX_PAGE_BYTES));
+        walk.path.start(s);
         walk.domain = domain;
         walk.page = s.pageCount + 1;
         if (first) {
@@ -124,16 +128,17 @@ library Clearing {
         uint256 id = steps.uintAt(0, 2);
         bytes calldata field;
         (field, steps) = Packed.field(steps[2:]);
-        Level memory level = _arrive(s, walk, id, field);
+        _arrive(s, walk, id, field);
+        Node memory node = walk.path.levels[walk.path.depth].node;
 
         uint256 memoryMark = Vectors.mark();
         Member storage m = s.members[id];
         Visit memory visit;
         visit.id = id;
         visit.account = Accounts.current(s, m);
-        visit.held = Accounts.rights(s, m, visit.account, level.shares);
-        visit.prices = level.prices;
-        visit.worth = level.prices.dot(visit.held);
+        visit.held = Accounts.rights(s, m, visit.account, node.shares);
+        visit.prices = node.prices;
+        visit.worth = visit.held.isSame(node.shares) ? node.worth : node.prices.dot(visit.held);
 
         (field, steps) = steps.field();
         if (field.length != 0) {
@@ -146,33 +151,40 @@ library Clearing {
         (result, steps) = _match(visit, field, steps);
 
         unchecked {
-            walk.totals.primal += result.value;
-            walk.totals.dual += result.bound - visit.worth;
+            walk.totals.gap += result.bound - visit.worth - result.value;
         }
-        level.flow.addTo(result.rights.length == 0 ? visit.held : result.rights);
-        if (result.rights.length != 0 || visit.bookRound != 0) _record(s, walk, visit, result);
+        _load(walk.path, visit, result);
+        if (result.trades || visit.bookRound != 0) _record(s, walk, visit, result);
         Vectors.release(memoryMark);
         return (steps, books);
     }
 
     /// @dev Rising places and the final count together show that every member is visited once.
-    function _arrive(Store storage s, Walk memory walk, uint256 id, bytes calldata prices)
-        private
-        view
-        returns (Level memory)
-    {
+    function _arrive(Store storage s, Walk memory walk, uint256 id, bytes calldata prices) private view {
         Member storage m = s.members[id];
         uint256 line = m.line;
         Totals memory totals = walk.totals;
         require(m.wallet != address(0) && !m.released && (line << 16 | id) > totals.lastPlace, OutOfOrder(id));
         totals.lastPlace = line << 16 | id;
         require(walk.trades.length + walk.prices.length + prices.length <= MAX_PAGE_BYTES, ChunkTooLarge());
-        walk.prices.append(prices);
+        if (prices.length != 0) walk.prices.append(prices);
         unchecked {
             ++totals.visited;
-            totals.dual += walk.path.moveTo(s, line, prices);
+            totals.gap += walk.path.moveTo(s, line, prices);
         }
-        return walk.path.top();
+    }
+
+    /// @dev Adds what the member holds after this proposal to the flow.
+    function _load(Path memory path, Visit memory visit, Match memory result) private pure {
+        unchecked {
+            if (result.trades && result.holdings.length == 0) {
+                path.peaks += path.flow.addEntries(result.rights);
+            } else {
+                int256[] memory holdings = result.trades ? result.holdings : visit.held;
+                path.flow.addTo(holdings);
+                path.peaks += holdings.peak();
+            }
+        }
     }
 
     /// @dev `relayed` is the round it was signed in (4 bytes), the signature and the book.
@@ -208,14 +220,14 @@ library Clearing {
         pure
         returns (Match memory result, bytes calldata)
     {
-        bytes calldata duals;
+        bytes calldata dual;
         bytes calldata fills;
-        (duals, steps) = steps.field();
+        (dual, steps) = steps.field();
         (fills, steps) = steps.field();
         if (book.length != 0 && Books.isCurve(book)) {
-            result = Certificate.fillCurve(book, duals, fills, visit.prices, visit.held, visit.worth);
+            result = Certificate.fillCurve(book, dual, fills, visit.prices, visit.worth);
         } else {
-            require(duals.length == 0 && (book.length != 0 || fills.length == 0), Malformed());
+            require(dual.length == 0 && (book.length != 0 || fills.length == 0), Malformed());
             if (book.length != 0) result = Certificate.fillOrders(book, fills, visit.prices, visit.held, visit.worth);
         }
         return (result, steps);
@@ -227,7 +239,7 @@ library Clearing {
         account.seenRound = s.clock.round;
         account.seenBook = visit.bookRound == 0 ? 0 : uint16(visit.bookRound - s.clock.firstRound + 1);
         account.status = Status.Idle;
-        if (result.rights.length != 0) {
+        if (result.trades) {
             int256 payment = result.payment + int256(walk.totals.levy);
             require(payment <= result.value + int256(uint256(s.terms.dust)), Overcharged(visit.id));
             require(payment >= -MAX_MONEY, Insolvent());
@@ -247,8 +259,12 @@ library Clearing {
         view
         returns (int256)
     {
-        (int256 before,) = Books.exposure(visit.held, s.terms.states);
-        (int256 afterwards,) = Books.exposure(result.rights, s.terms.states);
+        uint256 states = s.terms.states;
+        (int256 before, int256 afterwards) = (0, 0);
+        if (states != 0) {
+            (before,) = Books.exposure(visit.held, states);
+            (afterwards,) = Books.exposure(result.holdings, states);
+        }
         afterwards += payment;
         return (afterwards > before ? afterwards : before) + int256(uint256(s.terms.bond));
     }
@@ -256,9 +272,9 @@ library Clearing {
     function _finish(Store storage s, Walk memory walk) private {
         Totals memory totals = walk.totals;
         require(totals.visited == s.activeMembers, MemberOmitted());
-        while (walk.path.depth != 0) walk.path.leave();
-        require(totals.dual - totals.primal <= int256(uint256(s.terms.tolerance)), NotOptimal(totals.primal, totals.dual));
+        while (walk.path.depth != 0) walk.path.leave(s);
+        require(totals.gap <= int256(uint256(s.terms.tolerance)), NotOptimal(totals.gap));
         require(totals.rent >= 0, Insolvent());
-        if (s.terms.states != 0) s.netHoldings[s.clock.round] = walk.path.top().flow.pack(8);
+        if (s.terms.states != 0) s.netHoldings[s.clock.round] = walk.path.flow.pack(Paths.FLOW_BYTES);
     }
 }

@@ -1,7 +1,16 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
-import {BadLine, BadProfile, BadTopology, BadWallet, LimitBelowRights, MarketFull, NotMember, TooEarly} from "../Errors.sol";
+import {
+    BadLine,
+    BadProfile,
+    BadTopology,
+    BadWallet,
+    LimitBelowRights,
+    MarketFull,
+    NotMember,
+    TooEarly
+} from "../Errors.sol";
 import {Events} from "../Events.sol";
 import {
     LineLimits,
@@ -157,14 +166,33 @@ library Grid {
         }
     }
 
-    function _writeRow(Store storage s, uint256 line, bytes memory profile, int256[] memory limits, int256[] memory shares)
-        private
-    {
+    function _writeRow(
+        Store storage s,
+        uint256 line,
+        bytes memory profile,
+        int256[] memory limits,
+        int256[] memory shares
+    ) private {
         Row storage row = s.rows[line];
         uint256 size = Lines.QUANTITY_BYTES;
         row.period = uint16(profile.length / size);
         row.frozenUntil = _openUntil(s);
-        row.code = Blobs.write(row.frozenUntil == 0 ? profile : bytes.concat(profile, limits.pack(size), shares.pack(size)));
+        row.floor = s.terms.states == 0 ? uint32(_least(profile, limits) >> 8) : 0;
+        row.code =
+            Blobs.write(row.frozenUntil == 0 ? profile : bytes.concat(profile, limits.pack(size), shares.pack(size)));
+    }
+
+    function _least(bytes memory profile, int256[] memory limits) private pure returns (uint256 least) {
+        least = uint256(MAX_QUANTITY);
+        unchecked {
+            for (uint256 pos = 0; pos < profile.length; pos += Lines.QUANTITY_BYTES) {
+                uint256 limit = profile.uintIn(pos, Lines.QUANTITY_BYTES);
+                if (limit < least) least = limit;
+            }
+            for (uint256 slot = 0; slot < limits.length; ++slot) {
+                if (uint256(limits.get(slot)) < least) least = uint256(limits.get(slot));
+            }
+        }
     }
 
     function _countBehind(Store storage s, uint256 line, uint256 end) private view returns (uint16 count) {

@@ -44,49 +44,64 @@ library Lines {
         return from;
     }
 
-    /// @dev A priced line's limits in the open slots, and one member's share of them.
-    function window(Store storage s, uint256 line) internal view returns (int256[] memory limits, int256[] memory shares) {
+    /// @dev A priced line's limits in the open slots.
+    function limits(Store storage s, Row memory row) internal view returns (int256[] memory vector) {
+        vector = repeat(s, Blobs.read(row.code, 0, QUANTITY_BYTES * row.period), row.period, s.clock.firstSlot);
+        _readFrozen(s, row, vector, 0);
+    }
+
+    /// @dev One member's share of a priced line with these `rowLimits`.
+    function shares(Store storage s, Row memory row, int256[] memory rowLimits)
+        internal
+        view
+        returns (int256[] memory vector)
+    {
+        vector = row.members == 0 ? unlimited(rowLimits.length) : rowLimits.dividedDown(row.members);
+        _readFrozen(s, row, vector, 1);
+    }
+
+    function window(Store storage s, uint256 line) internal view returns (int256[] memory, int256[] memory) {
         Row memory row = s.rows[line];
-        uint256 slots = s.terms.slots;
-        uint256 firstSlot = s.clock.firstSlot;
-        bytes memory data = Blobs.readFrom(row.code, 0);
-        limits = repeat(s, data, row.period, firstSlot);
-        shares = row.members == 0 ? unlimited(slots) : limits.dividedDown(row.members);
-        if (row.frozenUntil > firstSlot) {
-            uint256 frozen = row.frozenUntil - firstSlot;
-            uint256 start = QUANTITY_BYTES * (row.period + slots - frozen);
-            limits.unpack(0, frozen, data, start, QUANTITY_BYTES);
-            shares.unpack(0, frozen, data, start + QUANTITY_BYTES * slots, QUANTITY_BYTES);
-        }
+        int256[] memory rowLimits = limits(s, row);
+        return (rowLimits, shares(s, row, rowLimits));
     }
 
     /// @dev A profile of `period` slots, repeated over the window from `firstSlot`. Securities have no supply.
     function repeat(Store storage s, bytes memory profile, uint256 period, uint256 firstSlot)
         internal
         view
-        returns (int256[] memory limits)
+        returns (int256[] memory vector)
     {
-        limits = new int256[](s.terms.slots);
+        vector = new int256[](s.terms.slots);
         unchecked {
-            uint256 rights = limits.length - s.terms.states;
+            uint256 rights = vector.length - s.terms.states;
             uint256 from = firstSlot % period;
             for (uint256 done = 0; done < rights; from = 0) {
                 uint256 to = done + period - from < rights ? done + period - from : rights;
-                limits.unpack(done, to, profile, QUANTITY_BYTES * from, QUANTITY_BYTES);
+                vector.unpack(done, to, profile, QUANTITY_BYTES * from, QUANTITY_BYTES);
                 done = to;
             }
         }
     }
 
-    function unlimited(uint256 slots) internal pure returns (int256[] memory limits) {
-        limits = new int256[](slots);
+    function unlimited(uint256 slots) internal pure returns (int256[] memory vector) {
+        vector = new int256[](slots);
         for (uint256 slot = 0; slot < slots; ++slot) {
-            limits.set(slot, MAX_QUANTITY);
+            vector.set(slot, MAX_QUANTITY);
         }
     }
 
     /// @dev The shares at the supply, which each line on a path can only lower.
     function supplyShares(Store storage s) internal view returns (int256[] memory) {
         return s.terms.equalShares ? unlimited(s.terms.slots) : new int256[](s.terms.slots);
+    }
+
+    /// @dev Overwrites the slots that were open when the row last changed. Part 0 holds limits and part 1 shares.
+    function _readFrozen(Store storage s, Row memory row, int256[] memory vector, uint256 part) private view {
+        uint256 firstSlot = s.clock.firstSlot;
+        if (row.frozenUntil <= firstSlot) return;
+        uint256 frozen = row.frozenUntil - firstSlot;
+        uint256 start = QUANTITY_BYTES * (row.period + (part + 1) * vector.length - frozen);
+        vector.unpack(0, frozen, Blobs.read(row.code, start, QUANTITY_BYTES * frozen), 0, QUANTITY_BYTES);
     }
 }

@@ -38,7 +38,12 @@ library Packed {
         unchecked {
             uint256 end = 2 + uintAt(data, 0, 2);
             require(end <= data.length, Malformed());
-            return (data[2:end], data[end:]);
+            assembly ("memory-safe") {
+                head.offset := add(data.offset, 2)
+                head.length := sub(end, 2)
+                rest.offset := add(data.offset, end)
+                rest.length := sub(data.length, end)
+            }
         }
     }
 
@@ -60,11 +65,12 @@ library Packed {
     }
 
     /// @dev Appends `more`. The caller must keep a `buffer` within its capacity.
-    function append(bytes memory data, bytes calldata more) internal pure {
+    function append(bytes memory data, bytes memory more) internal pure {
         assembly ("memory-safe") {
-            let length := mload(data)
-            calldatacopy(add(add(data, 32), length), more.offset, more.length)
-            mstore(data, add(length, more.length))
+            let end := add(data, mload(data))
+            let size := mload(more)
+            for { let i := 32 } lt(i, add(size, 32)) { i := add(i, 32) } { mstore(add(end, i), mload(add(more, i))) }
+            mstore(data, add(mload(data), size))
         }
     }
 }

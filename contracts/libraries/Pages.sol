@@ -18,7 +18,7 @@ library Pages {
     uint256 internal constant PRICES_HEAD = 3;
 
     /// @dev Appends a trade to the buffer that will become page number `page`.
-    function putTrade(bytes memory trades, uint256 page, uint256 member, int256 payment, int256[] memory rights)
+    function putTrade(bytes memory trades, uint256 page, uint256 member, int256 payment, bytes memory rights)
         internal
         pure
         returns (uint48 trade)
@@ -26,7 +26,8 @@ library Pages {
         trade = uint48(page << 16 | trades.length);
         trades.put(int256(member), 2);
         trades.put(payment, 13);
-        rights.putSparse(trades);
+        trades.put(int256(rights.length / Packed.ENTRY), 1);
+        trades.append(rights);
     }
 
     function write(Store storage s, bytes memory trades, bytes memory prices) internal {
@@ -75,7 +76,9 @@ library Pages {
             firstSlot = page.firstSlot;
             bytes memory data = Blobs.readFrom(page.code, page.pricesAt);
             for (uint256 pos = 0; pos < data.length; pos += PRICES_HEAD + slots * data.uintIn(pos + 2, 1)) {
-                if (data.uintIn(pos, 2) == line) prices.unpack(0, slots, data, pos + PRICES_HEAD, data.uintIn(pos + 2, 1));
+                if (data.uintIn(pos, 2) == line) {
+                    prices.unpack(0, slots, data, pos + PRICES_HEAD, data.uintIn(pos + 2, 1));
+                }
             }
         }
     }

@@ -95,7 +95,9 @@ library Rounds {
     /// @dev Drops the proposal whole. The books stay frozen; an abandoned proposal leaves the turn as it was.
     function void(Store storage s, uint16 member, VoidReason reason) internal {
         emit Events.Voided(s.clock.round, member, reason);
-        _start(s, Phase.Solving, reason == VoidReason.Abandoned ? s.clock.deadline : block.timestamp + s.terms.solveSeconds);
+        _start(
+            s, Phase.Solving, reason == VoidReason.Abandoned ? s.clock.deadline : block.timestamp + s.terms.solveSeconds
+        );
     }
 
     function close(Store storage s, Outcome outcome) internal {

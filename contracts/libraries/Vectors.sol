@@ -56,10 +56,40 @@ library Vectors {
         }
     }
 
-    function equals(int256[] memory a, int256[] memory b) internal pure returns (bool same) {
+    /// @dev The largest entry, or zero if that is more.
+    function peak(int256[] memory vector) internal pure returns (int256 top) {
         assembly ("memory-safe") {
-            let size := shl(5, mload(a))
-            same := eq(keccak256(add(a, 32), size), keccak256(add(b, 32), size))
+            for { let i := shl(5, mload(vector)) } i { i := sub(i, 32) } {
+                if sgt(mload(add(vector, i)), top) { top := mload(add(vector, i)) }
+            }
+        }
+    }
+
+    /// @dev Adds a bundle's entries, taken as not negative, and returns the largest.
+    function addEntries(int256[] memory total, bytes memory entries) internal pure returns (int256 top) {
+        assembly ("memory-safe") {
+            let end := add(add(entries, 32), mload(entries))
+            for { let entry := add(entries, 32) } lt(entry, end) { entry := add(entry, 6) } {
+                let quantity := shr(216, shl(8, mload(entry)))
+                let target := add(total, shl(5, add(byte(0, mload(entry)), 1)))
+                mstore(target, add(mload(target), quantity))
+                if gt(quantity, top) { top := quantity }
+            }
+        }
+    }
+
+    /// @dev Shanghai has no MCOPY, so this asks the identity precompile.
+    function copyTo(int256[] memory source, int256[] memory target) internal view {
+        assembly ("memory-safe") {
+            let size := shl(5, mload(source))
+            if iszero(staticcall(gas(), 4, add(source, 32), size, add(target, 32), size)) { revert(0, 0) }
+        }
+    }
+
+    /// @dev Whether the two are one vector, not merely equal.
+    function isSame(int256[] memory a, int256[] memory b) internal pure returns (bool same) {
+        assembly ("memory-safe") {
+            same := eq(a, b)
         }
     }
 
@@ -94,24 +124,6 @@ library Vectors {
         data = Packed.buffer(vector.length * size);
         for (uint256 i = 0; i < vector.length; ++i) {
             Packed.put(data, get(vector, i), size);
-        }
-    }
-
-    /// @dev Appends a count and the entries that are not zero, each with its index, to a `Packed.buffer`.
-    function putSparse(int256[] memory vector, bytes memory data) internal pure {
-        assembly ("memory-safe") {
-            let head := add(add(data, 32), mload(data))
-            let target := add(head, 1)
-            let size := shl(5, mload(vector))
-            for { let i := 0 } lt(i, size) { i := add(i, 32) } {
-                let value := mload(add(add(vector, 32), i))
-                if value {
-                    mstore(target, or(shl(243, i), shr(8, shl(216, value))))
-                    target := add(target, 6)
-                }
-            }
-            mstore8(head, div(sub(target, head), 6))
-            mstore(data, sub(target, add(data, 32)))
         }
     }
 

@@ -39,7 +39,7 @@ def _decode(parameters: Sequence[Mapping[str, Any]], data: bytes) -> list[Any]:
 
 
 class Contract:
-    """One compiled contract. `creation` and `runtime` give its code and the offsets that are filled in on deployment."""
+    """One compiled contract. `creation` and `runtime` give its code and the offsets that deployment fills in."""
 
     def __init__(self, artifact: Mapping[str, Any]) -> None:
         self.abi: list[dict[str, Any]] = artifact.get("abi", [])
@@ -57,7 +57,7 @@ class Contract:
         for name, offsets in self.creation["libraries"].items():
             for offset in offsets:
                 code[offset : offset + 20] = bytes.fromhex(libraries[name][2:])
-        inputs = next((item["inputs"] for item in self.abi if item["type"] == "constructor"), [])
+        inputs: list[Any] = next((item["inputs"] for item in self.abi if item["type"] == "constructor"), [])
         return bytes(code) + eth_abi.abi.encode(list(map(_type, inputs)), arguments)
 
     def linked_libraries(self, code: bytes) -> dict[str, str]:

@@ -21,8 +21,12 @@ _log = logging.getLogger(__name__)
 class ChainLedger:
     """A `Ledger`. Its state is that of the newest block with `confirmations` blocks on top of it.
 
-    After a reorganisation `state` is a new object, rebuilt from `first_block`, and the listeners hear every event again.
+    After a reorganisation `state` is a new object, rebuilt from `first_block`, and listeners hear every event again.
     """
+
+    block: int
+    _hash: bytes | None
+    _dirty: bool
 
     def __init__(self, sender: Sender, address: str, first_block: int = 0, confirmations: int = 0) -> None:
         self.sender, self.node, self.address = sender, sender.node, address.lower()
@@ -49,10 +53,11 @@ class ChainLedger:
         """Bring `state` up to date."""
         tip = self.node.block()
         target = self.node.block(max(0, tip["number"] - self._confirmations)) if self._confirmations else tip
-        if self._hash is not None and self._hash not in (target["hash"], target["parentHash"]):
-            if tip["number"] < self.block or self.node.block(self.block)["hash"] != self._hash:
-                _log.warning("block %d is no longer on the chain; reading the market again", self.block)
-                self._restart()
+        if self._hash not in (None, target["hash"], target["parentHash"]) and (
+            tip["number"] < self.block or self.node.block(self.block)["hash"] != self._hash
+        ):
+            _log.warning("block %d is no longer on the chain; reading the market again", self.block)
+            self._restart()
         if target["number"] > self.block:
             try:
                 for _, logs in self.node.logs(self.address, self.block + 1, target["number"]):
@@ -136,7 +141,7 @@ class ChainLedger:
     def _restart(self) -> None:
         self.state = MarketState(Domain(self.node.chain_id, self.address))
         self.block = self.first_block - 1
-        self._hash: bytes | None = None
+        self._hash = None
         self._dirty, self._own_block = False, 0
 
 

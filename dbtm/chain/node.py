@@ -46,7 +46,7 @@ class Log(NamedTuple):
     topics: tuple[bytes, ...]
     data: bytes
     block: int
-    index: int
+    position: int
     transaction: str
 
     @classmethod
@@ -173,7 +173,7 @@ class Node:
                     raise
                 self._log_span = (end - first + 1) // 2
                 continue
-            yield end, sorted(map(Log.of, found), key=lambda log: (log.block, log.index))
+            yield end, sorted(map(Log.of, found), key=lambda log: (log.block, log.position))
             first = end + 1
 
     def advance_to(self, time: int) -> int:

@@ -47,7 +47,7 @@ def _entries(ledger: ChainLedger, transactions: Iterable[Transaction]) -> Iterat
     yield {"format": FORMAT, "kind": "header", "chain_id": chain_id, "market": market, "code": read_code(ledger)}
     for transaction in transactions:
         logs = [
-            {"index": log.index, "topics": [topic.hex() for topic in log.topics], "data": log.data.hex()}
+            {"index": log.position, "topics": [topic.hex() for topic in log.topics], "data": log.data.hex()}
             for log in transaction.logs
             if log.address == market
         ]

@@ -1,6 +1,6 @@
 """Books, their encoding and the funds that they need. The twin of contracts/libraries/Books.sol."""
 
-import struct
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -8,13 +8,12 @@ from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 from dbtm.errors import require
-from dbtm.market.packed import ENTRY, Entries, pack_entries, unpack_entries
+from dbtm.market.packed import ENTRY, Entries, pack_entries, unpack, unpack_entries
 from dbtm.market.terms import Terms
 from dbtm.market.units import MAX_BOOK_BYTES, MAX_LIMIT, MAX_ORDERS, MAX_QUANTITY, PRICE
 
 _ORDER_HEAD = 13
-_CURVE_HEAD = 7
-_PIECE = struct.Struct(">BBIQ")  # the 5-byte quantity is split into its first byte and the rest
+_CURVE_HEAD = 20
 
 
 class Style(IntEnum):
@@ -28,7 +27,7 @@ class Style(IntEnum):
 class Order(NamedTuple):
     """A bundle, as (slot, quantity) entries, and the most that its owner pays for it.
 
-    A limited order's bundle is what its owner would hold instead of its present rights. An unlimited one's comes on top.
+    A limited order's bundle is what its owner would hold instead of its rights. An unlimited one's comes on top.
     """
 
     limit: int
@@ -48,26 +47,39 @@ class OrderBook:
         return bytes([self.style, len(self.orders)]) + b"".join(map(encode_order, self.orders))
 
 
-class Piece(NamedTuple):
-    """The most that a curve wants in one slot, and its value as a price."""
-
-    slot: int
-    most: int
-    value: int
-
-
 @dataclass(frozen=True)
 class Curve:
-    """A whole demand: any holding up to each piece's most, with at most `budget` over all slots."""
+    """A whole demand. In each slot from `first_slot` on it wants up to `most` at `values`, and `budget` in all."""
 
     style: ClassVar[Style] = Style.CURVE
     budget: int
-    pieces: tuple[Piece, ...]
+    first_slot: int
+    values: tuple[int, ...]
+    most: tuple[int, ...]
+
+    @property
+    def slots(self) -> range:
+        """The slots that it speaks of."""
+        return range(self.first_slot, self.first_slot + len(self.values))
 
     def encode(self) -> bytes:
-        """The bytes that the contract takes."""
-        pieces = [_PIECE.pack(slot, most >> 32, most & 0xFFFFFFFF, value) for slot, most, value in self.pieces]
-        return bytes([self.style]) + self.budget.to_bytes(6) + b"".join(pieces)
+        """The bytes that the contract takes. Values keep 40 bits of the largest, and are rounded down beyond that."""
+        top = max(self.values, default=0)
+        unit = math.gcd(*self.values)
+        if not 0 < unit < 2**40 or top // unit >= 2**40:
+            unit = (top >> 40) + 1
+        base = min(self.most, default=0)
+        value_bytes, most_bytes = max(1, _size(top // unit)), _size(max(self.most, default=0) - base)
+        head = self.budget.to_bytes(6) + unit.to_bytes(5) + base.to_bytes(5)
+        cells = [
+            (value // unit).to_bytes(value_bytes) + (most - base).to_bytes(most_bytes)
+            for value, most in zip(self.values, self.most, strict=True)
+        ]
+        return bytes([self.style]) + head + bytes([self.first_slot, value_bytes, most_bytes]) + b"".join(cells)
+
+
+def _size(number: int) -> int:
+    return (number.bit_length() + 7) // 8
 
 
 Book = OrderBook | Curve
@@ -93,13 +105,15 @@ def _decode_order(data: bytes, slots: int, rights: int) -> Order:
 
 
 def _decode_curve(data: bytes, terms: Terms) -> Curve:
-    require(terms.states == 0 and len(data) % _PIECE.size == _CURVE_HEAD, "BadBook")
-    pieces, previous = [], -1
-    for slot, high, low, value in _PIECE.iter_unpack(data[_CURVE_HEAD:]):
-        pieces.append(Piece(slot, high << 32 | low, value))
-        require(previous < slot < terms.slots and pieces[-1].most <= MAX_QUANTITY, "BadBook")
-        previous = slot
-    return Curve(int.from_bytes(data[1:_CURVE_HEAD]), tuple(pieces))
+    require(terms.states == 0 and len(data) >= _CURVE_HEAD, "BadBook")
+    budget, unit, base = int.from_bytes(data[1:7]), int.from_bytes(data[7:12]), int.from_bytes(data[12:17])
+    first_slot, value_bytes, most_bytes = data[17:_CURVE_HEAD]
+    require(1 <= value_bytes <= 5 and most_bytes <= 5, "BadBook")
+    count, rest = divmod(len(data) - _CURVE_HEAD, value_bytes + most_bytes)
+    require(rest == 0 and first_slot + count <= terms.slots, "BadBook")
+    cells, bits = unpack(data[_CURVE_HEAD:], value_bytes + most_bytes, signed=False), 8 * most_bytes
+    values, most = [(cell >> bits) * unit for cell in cells], [base + cell % (1 << bits) for cell in cells]
+    return Curve(budget, first_slot, tuple(values), tuple(most))
 
 
 @lru_cache(maxsize=256)
@@ -128,8 +142,7 @@ def collateral(held: Sequence[int], terms: Terms) -> int:
 def funds_needed(book: Book, terms: Terms, held: Sequence[int]) -> int:
     """What posting the book locks: the most that any fill can cost, with collateral, dust and the bond."""
     if isinstance(book, Curve):
-        top = max([value for _, _, value in book.pieces], default=0)
-        cost = min(top * book.budget, sum([most * value for _, most, value in book.pieces]))
+        cost = max(book.values, default=0) * book.budget
         return cost + terms.dust + terms.bond
 
     rights = terms.slots - terms.states

@@ -14,11 +14,12 @@ class Match(NamedTuple):
     """One book's part of the certificate.
 
     `value` is its part of the primal objective, and `bound` the most surplus that any allowed fill has at the prices.
-    `rights` is None where nothing is traded.
+    `proven` is as much of `value` as the contract establishes. `rights` is None where nothing is traded.
     """
 
     value: int = 0
     bound: int = 0
+    proven: int = 0
     payment: int = 0
     rights: list[int] | None = None
 
@@ -31,7 +32,7 @@ def dot(a: Sequence[int], b: Sequence[int]) -> int:
 def match(book: Book | None, step: Step, prices: Sequence[int], held: list[int]) -> Match:
     """Check a step's fills against its member's book. Raises `Refused`."""
     if isinstance(book, Curve):
-        require(len(step.duals) == 2, "Malformed")
+        require(len(step.duals) == 1, "Malformed")
         return _fill_curve(book, step, prices, held)
     require(not step.duals and (book or not step.fills), "Malformed")
     return _fill_orders(book, step, prices, held) if book else Match()
@@ -63,44 +64,41 @@ def _fill_orders(book: OrderBook, step: Step, prices: Sequence[int], held: list[
             scaled[slot] += fill * quantity
     require(kept >= 0, "OverBudget")
     rights = [(new + kept * old) // FILL for new, old in zip(scaled, held, strict=True)]
-    return Match(value // FILL, bound + budget_dual, -(-payment // FILL), rights)
+    return Match(value // FILL, bound + budget_dual, value // FILL, -(-payment // FILL), rights)
 
 
 def _fill_curve(curve: Curve, step: Step, prices: Sequence[int], held: list[int]) -> Match:
-    at_prices, at_holdings = step.duals
-    require(at_prices >= 0 and at_holdings >= 0, "NegativeDual")
-    bound, before = at_prices * curve.budget, at_holdings * curve.budget
-    for slot, most, value in curve.pieces:
-        if value > prices[slot] + at_prices:
-            bound += (value - prices[slot] - at_prices) * most
-        if value > at_holdings:
-            before += (value - at_holdings) * min(held[slot], most)
+    (dual,) = step.duals
+    require(dual >= 0, "NegativeDual")
+    cells = list(zip(curve.slots, curve.most, curve.values, strict=True))
+    best = dual * curve.budget + sum([max(0, value - prices[slot] - dual) * most for slot, most, value in cells])
 
     after, previous, rights = 0, -1, [0] * len(held)
-    for index, quantity in step.fills:
-        require(previous < index < len(curve.pieces) and quantity <= curve.pieces[index].most, "BadFill")
-        previous = index
-        rights[curve.pieces[index].slot] = quantity
-        after += quantity * curve.pieces[index].value
+    for slot, quantity in step.fills:
+        require(previous < slot and slot in curve.slots, "BadFill")
+        require(0 < quantity <= curve.most[slot - curve.first_slot], "BadFill")
+        previous, rights[slot] = slot, quantity
+        after += quantity * curve.values[slot - curve.first_slot]
     require(sum(rights) <= curve.budget, "OverBudget")
+    # The worth of the old rights cancels in the gap. The contract only bounds it, by their price plus the best surplus.
+    before, _ = _spend(curve.budget, [(value, min(most, held[slot])) for slot, most, value in cells])
     worth = dot(prices, held)
-    return Match(
-        after - before, bound + worth - before, dot(prices, rights) - worth, None if rights == held else rights
-    )
+    return Match(after - before, best + worth - before, after - best - worth, dot(prices, rights) - worth, rights)
 
 
-def curve_duals(curve: Curve, prices: Sequence[int], held: Sequence[int]) -> tuple[int, int]:
-    """The two duals that make a curve's bounds tight: the worth of one more unit of budget."""
+def curve_dual(curve: Curve, prices: Sequence[int]) -> int:
+    """The dual that makes a curve's bound tight: the surplus of one more unit of budget."""
+    cells = zip(curve.slots, curve.most, curve.values, strict=True)
+    return _spend(curve.budget, [(value - prices[slot], most) for slot, most, value in cells if value > prices[slot]])[
+        1
+    ]
 
-    def marginal(offers: list[tuple[int, int]]) -> int:
-        left = curve.budget
-        for value, quantity in sorted(offers, reverse=True):
-            left -= quantity
-            if left < 0:
-                return max(0, value)
-        return 0
 
-    return (
-        marginal([(value - prices[slot], most) for slot, most, value in curve.pieces]),
-        marginal([(value, min(most, held[slot])) for slot, most, value in curve.pieces]),
-    )
+def _spend(budget: int, offers: list[tuple[int, int]]) -> tuple[int, int]:
+    """Take the best (value, quantity) offers within the budget. Returns their worth and the first value left over."""
+    worth = 0
+    for value, quantity in sorted(offers, reverse=True):
+        if quantity > budget:
+            return worth + value * budget, value
+        worth, budget = worth + value * quantity, budget - quantity
+    return worth, 0

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from dbtm.errors import Refused
 from dbtm.market.books import Book
+from dbtm.market.certificate import Match
 from dbtm.market.steps import Step, Trade
 from dbtm.market.terms import Outcome
 from dbtm.market.units import NEVER, Ints
@@ -41,6 +42,7 @@ class Member:
     balance: int = 0
     paid: int = 0
     book: Book | None = None
+    book_data: bytes = b""
     book_round: int = 0
     lock: int = 0
     trade_round: int = 0
@@ -69,9 +71,20 @@ class Chunk(NamedTuple):
     funds: Mapping[int, Funds] = {}
 
 
+@dataclass
+class Verdict:
+    """What a proposal that passes comes to. `matches` holds every member's part of the certificate."""
+
+    primal: int = 0
+    dual: int = 0
+    rent: int = 0
+    trades: dict[int, Trade] = field(default_factory=dict)
+    matches: dict[int, Match] = field(default_factory=dict)
+
+
 @dataclass(eq=False)
 class Proposal:
-    """A proposal under way, as the contract's events tell it."""
+    """A proposal under way, as the contract's events tell it. `verdict` and `fault` are set by `find_fault`."""
 
     round: int
     levy: int
@@ -82,9 +95,8 @@ class Proposal:
     carry: bytes = b""
     digest: bytes = b""
     outcome: Outcome = Outcome.UNFINISHED
-    primal: int = 0
-    dual: int = 0
+    gap: int = 0
     rent: int = 0
     accepted: set[int] = field(default_factory=set)
-    judged: bool = False
+    verdict: Verdict | None = None
     fault: Refused | None = None

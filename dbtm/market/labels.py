@@ -15,12 +15,12 @@ class Labels(Document):
 
     format: Format = 1
     name: Title = ""
-    slot_minutes: float = Field(60.0, gt=0)
+    slot_minutes: float = Field(default=60.0, gt=0)
     lines: list[tuple[Name, Name, Name]]
-    resources: list[Name] = []
-    states: list[Name] = []
+    resources: list[Name] = Field(default_factory=list)
+    states: list[Name] = Field(default_factory=list)
     """Every state, traded or not."""
-    securities: list[Name] = []
+    securities: list[Name] = Field(default_factory=list)
     """The states that are traded, in the order of their columns."""
 
     @property

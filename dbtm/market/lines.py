@@ -44,7 +44,7 @@ class Lines:
 
     def window(self, profile: Ints, first_slot: int) -> Ints:
         """A profile repeated over the slots from `first_slot`. Securities have no supply."""
-        limits = profile.take(np.arange(first_slot, first_slot + self._terms.slots), mode="wrap")
+        limits = profile[np.arange(first_slot, first_slot + self._terms.slots) % len(profile)]
         limits[self._terms.slots - self._terms.states :] = 0
         return limits
 

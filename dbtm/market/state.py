@@ -106,8 +106,8 @@ class MarketState:
 
     def posted_books(self, steps: Iterable[Step]) -> bytes:
         """The books on chain that these steps use, as a chunk must show them to the contract."""
-        books = (self.members[step.member].book for step in steps if not step.relayed)
-        return b"".join(packed.field(book.encode()) for book in books if book)
+        owners = (self.members[step.member] for step in steps if not step.relayed)
+        return b"".join(packed.field(owner.book_data) for owner in owners if owner.book)
 
     def locked(self, member: Member) -> int:
         """What the member may not withdraw."""
@@ -241,7 +241,7 @@ class MarketState:
 
     def _on_BookPosted(self, member: int, round: int, data: bytes) -> None:
         owner = self.members[member]
-        owner.book, owner.book_round = decode_book(data, self.terms), round
+        owner.book, owner.book_data, owner.book_round = decode_book(data, self.terms), data, round
         owner.lock = funds_needed(owner.book, self.terms, owner.rights.tolist())
         self.styles.add(owner.book.style)
 
@@ -273,12 +273,10 @@ class MarketState:
                 proposal.relayed_rounds[step.member] = step.relayed.round
                 self.styles.add(Style(step.relayed.book[0]))
 
-    def _on_Proposed(
-        self, _round: int, digest: bytes, outcome: int, primal: int, dual: int, rent: int, deadline: int
-    ) -> None:
+    def _on_Proposed(self, _round: int, digest: bytes, outcome: int, gap: int, rent: int, deadline: int) -> None:
         proposal = self._pending()
         proposal.digest, proposal.outcome = digest, Outcome(outcome)
-        proposal.primal, proposal.dual, proposal.rent = primal, dual, rent
+        proposal.gap, proposal.rent = gap, rent
         self.stored_phase, self.deadline = Phase.ACCEPTING, deadline
         self._end_turn()
 

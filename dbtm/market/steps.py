@@ -27,7 +27,7 @@ class Step(NamedTuple):
     """One member's part of a proposal.
 
     `prices` encodes those of the lines that it is the first to be behind. `fills` pairs an order's index with its fill,
-    or a piece's index with its new holding. A curve has two `duals`: its budget's, at the prices and at the holdings.
+    or a curve's slot with its new holding. `duals` holds the dual of a curve's budget.
     """
 
     member: int

@@ -4,28 +4,17 @@ It reads books, rights and limits from the market's state, never from the propos
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from operator import add, le
 
 from dbtm.errors import Refused, require
 from dbtm.market.books import Book, collateral, decode_book, funds_needed
-from dbtm.market.certificate import Match, dot, match
-from dbtm.market.entities import Chunk, Funds, Member, Proposal
+from dbtm.market.certificate import dot, match
+from dbtm.market.entities import Chunk, Funds, Member, Proposal, Verdict
 from dbtm.market.messages import SignedBook, signer
 from dbtm.market.state import MarketState
 from dbtm.market.steps import Step, Trade, decode_prices, trade_bytes
 from dbtm.market.units import MAX_MONEY, MAX_PAGE_BYTES, MAX_PATH_CELLS
-
-
-@dataclass
-class Verdict:
-    """What a proposal that passes comes to. `matches` holds every member's part of the certificate."""
-
-    primal: int = 0
-    dual: int = 0
-    rent: int = 0
-    trades: dict[int, Trade] = field(default_factory=dict)
-    matches: dict[int, Match] = field(default_factory=dict)
 
 
 @dataclass
@@ -51,16 +40,14 @@ def verify(state: MarketState, levy: int, chunks: Sequence[Chunk], *, whole: boo
 
 def find_fault(state: MarketState, proposal: Proposal) -> Refused | None:
     """Why the pending proposal should not be accepted, if the verifier refuses it or finds other trades."""
-    if not proposal.judged:
+    if not (proposal.verdict or proposal.fault):
         try:
-            verdict = verify(state, proposal.levy, proposal.chunks)
+            verdict = proposal.verdict = verify(state, proposal.levy, proposal.chunks)
             for member in verdict.trades.keys() | proposal.trades.keys():
                 require(verdict.trades.get(member) == proposal.trades.get(member), "WrongTrade", member=member)
-            totals = (verdict.primal, verdict.dual, verdict.rent)
-            require(totals == (proposal.primal, proposal.dual, proposal.rent), "WrongTotals")
+            require((verdict.dual - verdict.primal, verdict.rent) == (proposal.gap, proposal.rent), "WrongTotals")
         except Refused as fault:
             proposal.fault = fault
-        proposal.judged = True
     return proposal.fault
 
 
@@ -94,7 +81,7 @@ class _Walk:
         self.verdict.dual += result.bound - dot(level.prices, held)
         level.flow = list(map(add, level.flow, result.rights or held))
         if result.rights:
-            self._trade(member, Trade(result.payment + self.levy, result.rights), result.value, funds, held)
+            self._trade(member, Trade(result.payment + self.levy, result.rights), result.proven, funds, held)
 
     def finish(self) -> None:
         verdict = self.verdict
@@ -102,7 +89,7 @@ class _Walk:
         while len(self.path) > 1:
             self._leave()
         gap = verdict.dual - verdict.primal
-        require(gap <= self.terms.tolerance, "NotOptimal", primal=verdict.primal, dual=verdict.dual)
+        require(gap <= self.terms.tolerance, "NotOptimal", gap=gap)
         require(verdict.rent >= 0, "Insolvent", rent=verdict.rent, traders=len(verdict.trades))
 
     def _move_to(self, line: int, records: bytes) -> _Level:

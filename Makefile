@@ -1,0 +1,50 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint format contracts
+
+demo: .venv/.product
+	$(BIN)/dbtm simulate
+
+test: .venv/.tools node_modules/.tools .venv-brownie/.tools
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+lint: .venv/.tools node_modules/.tools
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+	node_modules/.bin/solhint --disc --noPoster --max-warnings 0 'contracts/**/*.sol'
+	node_modules/.bin/forge fmt --check
+	$(BIN)/python -m scripts.build_contracts --check
+
+format: .venv/.tools node_modules/.tools
+	$(BIN)/ruff format
+	$(BIN)/ruff check --fix
+	node_modules/.bin/forge fmt
+
+contracts: .venv/.tools node_modules/.tools
+	$(BIN)/python -m scripts.build_contracts
+
+# uv installs the same packages as pip, many times faster.
+$(BIN)/uv:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet uv
+
+.venv/.product: pyproject.toml requirements-dev.txt | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python .venv --constraint requirements-dev.txt --editable .
+	touch $@
+
+.venv/.tools: .venv/.product
+	$(BIN)/uv pip install --quiet --python .venv --requirement requirements-dev.txt
+	touch $@
+
+# Brownie pins its dependencies exactly, so it gets an environment of its own.
+.venv-brownie/.tools: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-brownie
+	$(BIN)/uv pip install --quiet --python .venv-brownie --editable '.[brownie]'
+	touch $@
+
+node_modules/.tools: package-lock.json
+	npm ci --silent
+	touch $@

@@ -1,0 +1,21 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from dbtm_app.testnet import running_node
+from tests.paths import ROOT
+
+os.environ["PATH"] = f"{ROOT / 'node_modules' / '.bin'}{os.pathsep}{os.environ['PATH']}"
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="module")
+def anvil():
+    """The address of an anvil for this module. It keeps no old states, which would slow it down as blocks add up."""
+    with running_node("anvil", options=["--prune-history"]) as (url, _):
+        yield url
