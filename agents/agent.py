@@ -69,21 +69,28 @@ class Agent:
             )
         return False
 
+    def reconsider(self) -> None:
+        """Replace the live book when bidding is next open: the valuation behind it no longer holds."""
+        self._notes["outdated"] = str(self._ledger.state.auction)
+        self._considered = None
+
     def _bid(self, me: Member) -> bool:
         state, valuation = self._state, self._valuation(self._state)
-        if self._considered == (state.round, valuation):
+        if self._considered and self._considered[0] >= state.first_round and self._considered[1] is not valuation:
+            self.reconsider()
+        if self._considered and self._considered[0] == state.round:
             return False
         receipt = self._receipt(me)
         live = decode_book(receipt.book, state.terms) if receipt else me.book
         has_bid = me.seal is not None or state.round in (me.book_round, receipt.round if receipt else 0)
         book = None
-        round_seen, valuation_seen = self._considered or (0, valuation)
-        if round_seen >= state.first_round and valuation_seen is not valuation and (live or has_bid):
+        if self._notes.get("outdated") == str(state.auction) and (live or has_bid):
             book = self._choose(me, valuation, None, replacing=True)
         elif not has_bid:
             book = self._choose(me, valuation, live, replacing=False)
         if book is not None:
             self._post(me, book.encode())
+        self._notes.pop("outdated", None)
         self._considered = (state.round, valuation)
         return book is not None
 
@@ -101,11 +108,11 @@ class Agent:
             seed=(me.id, state.round),
         )
         book = self._strategy.bid(situation)
-        if book is None and replacing:
-            book = OrderBook(Style.MENU, ())
         if book is not None and not situation.can_fund(book):
             _log.warning("%s: the deposit does not cover the book, so it is not posted", me.name)
-            return None
+            book = None
+        if book is None and replacing:
+            return OrderBook(Style.MENU, ())
         return book
 
     def _post(self, me: Member, book: bytes) -> None:

@@ -16,6 +16,7 @@ interface IMarket {
     /// @dev A line that is not priced is not checked on chain: it must stay dominated by a priced line upstream.
     /// @param changes The lines and their profiles. A line once priced stays priced.
     /// @param atOnce Whether open slots get the new limits too. Refused if members hold more than that.
+    /// For a line that is priced for the first time, they always do.
     function setLimits(LineLimits[] calldata changes, bool atOnce) external;
 
     /// @notice Admits a member. It gets equal shares of the slots that open later, and can bid at once.
@@ -25,7 +26,7 @@ interface IMarket {
     /// @return member Its number.
     function admit(address wallet, uint16 line, string calldata name) external returns (uint16 member);
 
-    /// @notice Ends a membership, by the operator's wish or the member's. It keeps its money and its open slots' rights.
+    /// @notice Ends a membership, by the operator's wish or its own. It keeps its money and its open slots' rights.
     /// @param member Who leaves.
     function retire(uint16 member) external;
 
@@ -113,7 +114,7 @@ interface IMarket {
     /// @param digest The proposal's digest.
     function reject(uint16 member, bytes32 digest) external;
 
-    /// @notice Makes every trade take effect, once all traders have accepted or the window has ended. Anyone may call it.
+    /// @notice Makes every trade take effect, once all traders have accepted or the window has ended. Open to anyone.
     /// @param digest The proposal's digest.
     /// @param acceptances Signed acceptances of the traders who have not accepted on chain: for each, by rising number,
     /// the member in 2 bytes and its signature in 65.

@@ -7,10 +7,47 @@ import {SafeERC20} from "@openzeppelin/contracts/token/ERC20/utils/SafeERC20.sol
 import {ReentrancyGuard} from "@openzeppelin/contracts/utils/ReentrancyGuard.sol";
 import {EIP712} from "@openzeppelin/contracts/utils/cryptography/EIP712.sol";
 
-import "./Errors.sol";
+import {
+    BadSeal,
+    BadSignature,
+    BadTerms,
+    Barred,
+    Malformed,
+    MarketFull,
+    NoGrievance,
+    NotAllowed,
+    NothingToResolve,
+    NotMember,
+    NotTrader,
+    OutOfOrder,
+    Stale,
+    StaleBook,
+    TooEarly,
+    TooLate,
+    Unfunded,
+    WrongBidMode,
+    WrongPhase
+} from "./Errors.sol";
 import {Events} from "./Events.sol";
 import {IMarket} from "./IMarket.sol";
-import "./Types.sol";
+import {
+    Account,
+    Chunk,
+    Clock,
+    Draft,
+    LineLimits,
+    MAX_MONEY,
+    MAX_SLOTS,
+    Member,
+    NEVER,
+    Outcome,
+    Phase,
+    PRICE,
+    Status,
+    Store,
+    Terms,
+    VoidReason
+} from "./Types.sol";
 import {Accounts} from "./libraries/Accounts.sol";
 import {Books} from "./libraries/Books.sol";
 import {Clearing, Totals} from "./libraries/Clearing.sol";

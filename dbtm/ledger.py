@@ -17,6 +17,9 @@ class Ledger(Protocol):
     state: MarketState
     listeners: list[Listener]
 
+    def sync(self) -> None:
+        """Bring `state` up to date with what others have done."""
+
     def send(self, wallet: Wallet, function: str, *arguments: Any) -> None:
         """Call a function of contracts/IMarket.sol and bring `state` up to date. Raises `Refused` if it reverts."""
 

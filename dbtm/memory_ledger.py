@@ -45,6 +45,9 @@ class MemoryLedger:
         )
         self._emit("DealerSet", dealer=dealer)
 
+    def sync(self) -> None:
+        """See `Ledger.sync`. There is never anything to catch up on."""
+
     def send(self, wallet: Wallet, function: str, *arguments: Any) -> None:
         """See `Ledger.send`. Every rule is checked before the first event, so a refusal changes nothing."""
         getattr(self, f"_do_{function}")(wallet.address, *arguments)
@@ -66,11 +69,12 @@ class MemoryLedger:
             require(line < len(grid.parents), "BadLine")
             require(0 < len(profile) <= 5 * units.MAX_PROFILE_SLOTS and len(profile) % 5 == 0, "BadProfile")
             require(decode_profile(profile).max() <= units.MAX_QUANTITY, "BadProfile")
-            if at_once and state.auction and (priced or line in grid.priced):
+            if state.auction and (at_once if line in grid.priced else priced):
                 wanted = grid.window(decode_profile(profile), state.first_slot)
                 require((state.flows()[line] <= wanted).all(), "LimitBelowRights", line=line)
         for line, priced, profile in changes:
-            self._emit("LimitsSet", line=line, priced=priced or line in grid.priced, atOnce=at_once, profile=profile)
+            now = at_once or (priced and line not in grid.priced)
+            self._emit("LimitsSet", line=line, priced=priced or line in grid.priced, atOnce=now, profile=profile)
 
     def _do_admit(self, sender: str, wallet: str, line: int, name: str) -> None:
         self._expect_operator(sender, *_NOT_FROZEN)

@@ -10,6 +10,15 @@ from dbtm.errors import InputError, MarketError
 
 _COMMANDS: tuple[str, ...] = (
     "simulate",
+    "testnet",
+    "deploy",
+    "dealer",
+    "agent",
+    "status",
+    "member",
+    "operator",
+    "report",
+    "replay",
     "import_feeder",
     "grid_check",
 )

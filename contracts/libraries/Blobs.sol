@@ -5,7 +5,7 @@ import {StoreFailed} from "../Errors.sol";
 
 /// @title Bytes stored as the code of a contract that does nothing
 library Blobs {
-    /// @dev Creation code that returns whatever follows its 11 bytes: a STOP, so that the data never runs, and the data.
+    /// @dev Creation code that returns whatever follows its 11 bytes: a STOP, so that nothing runs, and the data.
     bytes11 private constant LOADER = hex"600b380380600b5f395ff3";
 
     function write(bytes memory data) internal returns (address blob) {

@@ -42,7 +42,7 @@ struct Totals {
 }
 
 /// @title Strong duality verification
-/// @notice Visits every member once, in the order of the feeder, with the books, rights and limits that the chain holds.
+/// @notice Visits every member once, in the feeder's order, with the books, rights and limits that the chain holds.
 /// dbtm/market/verifier.py is the twin of this file.
 library Clearing {
     using Packed for bytes;

@@ -45,9 +45,11 @@ library Grid {
             LineLimits calldata change = changes[i];
             require(change.line < topology.length / 2, BadLine(change.line));
             _checkProfile(change);
-            bool priced = change.priced || Lines.isPriced(s, change.line);
-            if (priced) _setRow(s, topology, change, atOnce);
-            emit Events.LimitsSet(change.line, priced, atOnce, change.profile);
+            bool hasRow = Lines.isPriced(s, change.line);
+            // A new row has no earlier limits to keep for the open slots.
+            bool coversOpen = atOnce || (change.priced && !hasRow);
+            if (change.priced || hasRow) _setRow(s, topology, change, coversOpen);
+            emit Events.LimitsSet(change.line, change.priced || hasRow, coversOpen, change.profile);
             Vectors.release(memoryMark);
         }
     }

@@ -94,7 +94,8 @@ library Paths {
 
     /// @dev Everybody behind the last line entered has been counted: check its limits.
     function leave(Path memory path, Store storage s) internal view {
-        Level memory level = path.levels[path.depth--];
+        Level memory level = path.levels[path.depth];
+        --path.depth;
         if (path.peaks - level.peaksBefore <= level.floor) return;
         uint256 memoryMark = Vectors.mark();
         int256[] memory room = Lines.limits(s, s.rows[level.line]);

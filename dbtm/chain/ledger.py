@@ -50,7 +50,7 @@ class ChainLedger:
             raise InputError(f"the chain at {self.node.name} has no market at {self.address}; was it started afresh?")
 
     def sync(self) -> None:
-        """Bring `state` up to date."""
+        """See `Ledger.sync`."""
         tip = self.node.block()
         target = self.node.block(max(0, tip["number"] - self._confirmations)) if self._confirmations else tip
         if self._hash not in (None, target["hash"], target["parentHash"]) and (
@@ -76,7 +76,19 @@ class ChainLedger:
     @property
     def is_current(self) -> bool:
         """Whether `state` has the market, and this process's last transaction, in it."""
-        return self.block >= self._own_block and hasattr(self.state, "terms")
+        return self.block >= self._own_block and self.state.created
+
+    def sync_until_current(self) -> None:
+        """Sync with the clock as it is now, waiting for confirmations if need be."""
+        if self.node.is_test_chain:
+            self.node.rpc("evm_mine")
+        self.sync()
+        while not self.is_current:
+            if self.block >= max(self._own_block, self.first_block):
+                raise NodeError(f"the node at {self.node.name} has no events of the market at {self.address}")
+            time.sleep(0.25)
+            self.keep_time()
+            self.sync()
 
     def keep_time(self) -> None:
         """Mine a block on a test chain that makes none by itself, since deadlines pass only with blocks."""

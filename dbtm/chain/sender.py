@@ -63,10 +63,14 @@ class Sender:
         self.node, self._fees = node, fees or Fees()
         self.observers: list[Callable[[Transaction], None]] = []
 
-    def send(self, wallet: Wallet, to: str | None, data: bytes) -> Transaction:
-        """Send and wait for the receipt. Raises `Reverted`, if possible before any gas is spent."""
+    def check_wallet(self, wallet: Wallet) -> None:
+        """Refuse a test key anywhere but on a local test chain."""
         if wallet.test and not self.node.is_test_chain:
             raise InputError(f"{wallet.address} is a test key, and {self.node.name} is not a local test chain")
+
+    def send(self, wallet: Wallet, to: str | None, data: bytes) -> Transaction:
+        """Send and wait for the receipt. Raises `Reverted`, if possible before any gas is spent."""
+        self.check_wallet(wallet)
         if len(data) > MAX_TRANSACTION_BYTES - 200:
             raise MarketError(f"a transaction of {len(data):,} bytes passes the limit of 128 KiB")
         transaction = Transaction.of(self._mine(wallet, to, data), data)

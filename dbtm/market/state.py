@@ -29,6 +29,7 @@ class MarketState:
     def __init__(self, domain: Domain) -> None:
         self.domain = domain
         self.time = 0
+        self.created = False
         self.token = self.operator = self.dealer = NOBODY
         self.description = b""
         self.members: dict[int, Member] = {}
@@ -153,7 +154,7 @@ class MarketState:
         if version != VERSION:
             raise MarketError(f"the market is of version {version}; this release knows version {VERSION}")
         self.token, self.terms, self.payouts = token, Terms(*terms), tuple(payouts)
-        self.grid = Lines(self.terms, topology)
+        self.grid, self.created = Lines(self.terms, topology), True
 
     def _on_Described(self, text: bytes) -> None:
         self.description += text

@@ -52,6 +52,14 @@ def print_json(document: object) -> None:
     print(json.dumps(document, allow_nan=False))
 
 
+def report(arguments: argparse.Namespace, document: object, text: str) -> None:
+    """Print a command's outcome in the form asked for."""
+    if arguments.json:
+        print_json(document)
+    else:
+        print(text)
+
+
 def progress(message: str) -> None:
     """Tell the user what is going on, without touching standard output."""
     print(message, file=sys.stderr, flush=True)

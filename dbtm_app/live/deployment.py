@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from pydantic import Field
 
 from dbtm.documents import Document, Format, Whole, parse_document
-from dbtm.errors import InputError
+from dbtm.errors import InputError, MarketError
 from dbtm.files import read_json, write_json
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from dbtm.chain.sender import Fees
 
 MARKET_FILE = "market.json"
+_SERVICE_FILE = "service.json"
 Address = Annotated[str, Field(pattern=r"^0x[0-9a-fA-F]{40}$")]
 
 
@@ -30,6 +31,11 @@ class MarketFile(Document):
     chain_id: Whole
     market: Address
     first_block: Whole = Field(ge=0)
+
+
+class _ServiceFile(Document):
+    format: Format
+    url: str
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,18 @@ class Deployment:
     def rpc(self) -> str:
         """The node's address. DBTM_RPC overrides the folder's."""
         return os.environ.get("DBTM_RPC") or self.file.rpc
+
+    def announce_service(self, url: str) -> None:
+        """Leave the address of the dealer's service where bots look for it."""
+        write_json(self.folder / _SERVICE_FILE, {"format": 1, "url": url})
+
+    def service_url(self) -> str:
+        """Where the dealer last said that it listens. Raises `MarketError` if it has not."""
+        path = self.folder / _SERVICE_FILE
+        try:
+            return parse_document(_ServiceFile, read_json(path), path).url
+        except InputError as error:
+            raise MarketError(f"the dealer's address is not known: {error}") from None
 
     def ledger(self, fees: "Fees | None" = None, confirmations: int = 0) -> "ChainLedger":
         """The market, checked to be on this chain but not yet read: call `sync`."""

@@ -1,0 +1,43 @@
+"""The agent's side of the dealer's HTTP relay."""
+
+from collections.abc import Callable
+from typing import Any
+
+import httpx
+
+from dbtm.errors import MarketError
+from dbtm.market.messages import SignedAcceptance, SignedBook
+
+_TIMEOUT_SECONDS = 3
+_MAX_ANSWER_BYTES = 4096
+
+
+class RelayClient:
+    """A `Relay`. `url` is asked each time, since a dealer that restarts may listen elsewhere."""
+
+    def __init__(self, url: Callable[[], str]) -> None:
+        self._url = url
+        self._client = httpx.Client(timeout=_TIMEOUT_SECONDS)
+
+    def submit_book(self, book: SignedBook) -> bytes:
+        """See `Relay.submit_book`."""
+        try:
+            return bytes.fromhex(self._post("books", book._asdict())["receipt"].removeprefix("0x"))
+        except (ValueError, TypeError, KeyError, AttributeError):
+            raise MarketError("its answer holds no receipt") from None
+
+    def submit_acceptance(self, acceptance: SignedAcceptance) -> None:
+        """See `Relay.submit_acceptance`."""
+        self._post("acceptances", acceptance._asdict())
+
+    def _post(self, route: str, message: dict[str, Any]) -> Any:
+        body = {key: "0x" + value.hex() if isinstance(value, bytes) else value for key, value in message.items()}
+        try:
+            with self._client.stream("POST", f"{self._url().rstrip('/')}/relay/{route}", json=body) as answer:
+                # The dealer is not trusted, not even to stop talking.
+                text = next(answer.iter_bytes(_MAX_ANSWER_BYTES), b"")
+            if answer.is_success:
+                return httpx.Response(200, content=text).json()
+        except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
+            raise MarketError(f"the dealer's service gave no usable answer ({type(error).__name__})") from None
+        raise MarketError(f"the dealer's service answered {answer.status_code}: {text[:200]!r}")

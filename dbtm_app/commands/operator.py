@@ -1,0 +1,129 @@
+"""What the operator does by hand: members, limits, the dealer and the treasury."""
+
+import argparse
+
+from dbtm.errors import InputError, MarketError, Refused
+from dbtm_app.commands import Commands, add_command, add_json_flag, number, progress, report
+from dbtm_app.commands.live_flags import add_folder, address, market_from, money
+
+
+def register(commands: Commands) -> None:
+    """Add the commands."""
+    parsers = {}
+    for name, run, summary, example in (
+        ("admit", run_admit, "admit a member", "ev5 --bus n3"),
+        ("remove", run_remove, "end a membership; the member keeps its money and its open slots' rights", "ev5"),
+        ("set-limit", run_set_limit, "change a line's limit, or the supply of resources", "a 12 12 8 8"),
+        ("set-dealer", run_set_dealer, "name another dealer", "0x00000000000000000000000000000000000000d1"),
+        ("collect", run_collect, "withdraw congestion rent and forfeits from the treasury", "2.5"),
+    ):
+        parsers[name] = add_command(commands, name, run, summary, f"dbtm {name} market {example}")
+        add_folder(parsers[name], "operator")
+        add_json_flag(parsers[name])
+    parsers["admit"].add_argument("name")
+    parsers["admit"].add_argument("--bus", help="where it is connected (not needed with only one line)")
+    parsers["admit"].add_argument("--address", type=address, help="its wallet (default on a test chain: a new one)")
+    parsers["remove"].add_argument("name")
+    parsers["set-limit"].add_argument("line")
+    parsers["set-limit"].add_argument(
+        "limit_kw", nargs="+", type=number(float, 0, 500_000), help="one number, or a profile that repeats from slot 0"
+    )
+    parsers["set-limit"].add_argument("--later", action="store_true", help="leave the slots that are open as they are")
+    parsers["set-dealer"].add_argument("address", type=address)
+    parsers["collect"].add_argument("amount", nargs="?", type=money, help="(default: all)")
+    parsers["collect"].add_argument("--to", type=address, metavar="ADDRESS", help="(default: the operator's own)")
+
+
+def run_admit(arguments: argparse.Namespace) -> int:
+    """Run `admit`."""
+    from dbtm_app.live import operations, setup
+
+    name = arguments.name
+    if not (0 < len(name) <= 200 and name.isprintable()):
+        raise InputError("a member's name must be 1 to 200 printable characters")
+    ledger, operator = market_from(arguments)
+    state = ledger.state
+    if any(member.name.lower() == name.lower() and not member.retired for member in state.members.values()):
+        raise InputError(f"the market already has a member {name!r}")
+    if arguments.bus is None and len(state.grid.parents) > 1:
+        raise InputError("--bus is needed: where is the member connected?")
+    line = 0 if arguments.bus is None else operations.find_line(state, arguments.bus, by_bus=True)
+    wallet = arguments.address
+    if wallet is None:
+        if not ledger.node.is_test_chain:
+            raise InputError("--address is needed: test wallets are made on local test chains only")
+        wallet = setup.test_wallet(setup.member_keystore(arguments.folder, name)).address
+        ledger.node.fund([wallet])
+    operations.send_in_phase(ledger, operator, operations.NOT_FROZEN, progress, "admit", wallet, line, name)
+    if not (file := setup.agent_path(arguments.folder, name)).exists():
+        setup.write_agent_file(arguments.folder, name)
+    member = ledger.state.member_of[wallet]
+    answer = {"member": member, "address": wallet, "file": str(file)}
+    report(arguments, answer, f"{name} is member {member}. Its bot runs from {file}, once it has made a deposit.")
+    return 0
+
+
+def run_remove(arguments: argparse.Namespace) -> int:
+    """Run `remove`."""
+    from dbtm_app.live import operations
+
+    ledger, operator = market_from(arguments)
+    member = operations.find_member(ledger.state, arguments.name).id
+    operations.send_in_phase(ledger, operator, operations.NOT_FROZEN, progress, "retire", member)
+    until = ledger.state.members[member].until
+    report(arguments, {"until_slot": until}, f"{arguments.name} bids no more, and has no share from slot {until} on.")
+    return 0
+
+
+def run_set_limit(arguments: argparse.Namespace) -> int:
+    """Run `set-limit`."""
+    from dbtm.market.labels import Labels
+    from dbtm.market.units import MAX_PROFILE_SLOTS, to_quantity
+    from dbtm_app.live import operations
+
+    ledger, operator = market_from(arguments)
+    state, count = ledger.state, len(arguments.limit_kw)
+    line = operations.find_line(state, arguments.line)
+    columns = len(Labels.of(state).resources) or state.terms.slots
+    if count > MAX_PROFILE_SLOTS or not (state.terms.slot_seconds or count in (1, columns)):
+        most = f"at most {MAX_PROFILE_SLOTS}" if state.terms.slot_seconds else f"1 or {columns}"
+        raise InputError(f"limit_kw: {count} numbers were given, but this market takes {most}")
+    if arguments.later and not state.terms.slot_seconds:
+        raise InputError("--later: this market's horizon is fixed, so no slot opens later")
+    try:
+        for call in operations.limit_changes(state, line, to_quantity(arguments.limit_kw), not arguments.later):
+            operations.send_in_phase(ledger, operator, operations.NOT_FROZEN, progress, "setLimits", *call)
+    except Refused as refusal:
+        if refusal.rule != "LimitBelowRights":
+            raise
+        advice = "; with --later the limit applies to the slots that open from now on" * bool(state.terms.slot_seconds)
+        raise MarketError(f"members already hold more than that in an open slot{advice}") from None
+    report(arguments, {"line": arguments.line, "limit_kw": arguments.limit_kw}, f"{arguments.line} has its new limit.")
+    return 0
+
+
+def run_set_dealer(arguments: argparse.Namespace) -> int:
+    """Run `set-dealer`."""
+    from dbtm.market.terms import Phase
+    from dbtm_app.live import operations
+
+    ledger, operator = market_from(arguments)
+    operations.send_in_phase(ledger, operator, (Phase.SETUP, Phase.CLOSED), progress, "setDealer", arguments.address)
+    report(arguments, {"dealer": arguments.address}, f"The dealer is now {arguments.address}.")
+    return 0
+
+
+def run_collect(arguments: argparse.Namespace) -> int:
+    """Run `collect`."""
+    from dbtm.market.units import MONEY
+    from dbtm_app.live import operations
+
+    ledger, operator = market_from(arguments)
+    unit = ledger.token_unit()
+    most = ledger.state.treasury // unit
+    amount = most if arguments.amount is None else operations.token_amount(ledger, arguments.amount)
+    if amount > most:
+        raise MarketError(f"the treasury holds only {most * unit / MONEY:,.6f}")
+    ledger.send(operator, "withdrawTreasury", amount, arguments.to or operator.address)
+    report(arguments, {"withdrawn": amount * unit / MONEY}, f"Withdrew {amount * unit / MONEY:,.4f}.")
+    return 0

@@ -1,0 +1,59 @@
+"""The dealer in a process of its own, with its HTTP service beside it."""
+
+import logging
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import uvicorn
+from fastapi import FastAPI
+
+from dbtm.errors import InputError
+from dbtm.wallet import Wallet
+from dbtm_app.live.deployment import Deployment
+from dbtm_app.live.loop import Loop, wants_auction
+from dbtm_app.live.notes import Notes
+from dealer.dealer import Dealer
+from dealer.inbox import Inbox
+from dealer.service import create_service
+
+_log = logging.getLogger("dbtm")
+
+
+def run_dealer(deployment: Deployment, loop: Loop, wallet: Wallet, host: str, port: int, rate: float) -> int:
+    """Serve and clear until the loop ends. Returns the exit code."""
+    ledger = loop.ledger
+    ledger.sender.check_wallet(wallet)
+    inbox = Inbox(ledger, wallet, Notes(deployment.folder / "state" / "dealer.json", ledger.address))
+    service = create_service(ledger, inbox, loop.lock, lambda: loop.fault, rate)
+    ledger.sync_until_current()
+    if wallet.address != ledger.state.dealer:
+        raise InputError(f"{wallet.address} is not this market's dealer, which is {ledger.state.dealer}")
+    dealer = Dealer(ledger, wallet, inbox)
+    if not ledger.state.terms.slot_seconds and ledger.state.auction and not wants_auction(ledger.state):
+        _log.info("this horizon is fixed; once its auction has closed, `dbtm open` starts another")
+
+    with _serving(service, host, port) as url:
+        deployment.announce_service(url)
+        _log.info("serving at %s", url)
+        return loop.run(lambda: dealer.open_auction() if wants_auction(ledger.state) else dealer.step())
+
+
+@contextmanager
+def _serving(service: FastAPI, host: str, port: int) -> Iterator[str]:
+    try:
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        raise InputError(f"cannot listen on {host}, port {port}: {error.strerror}") from error
+    config = uvicorn.Config(
+        service, log_config=None, log_level="error", limit_concurrency=2_500, timeout_graceful_shutdown=2
+    )
+    server = uvicorn.Server(config)
+    thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+    thread.start()
+    try:
+        yield f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
+    finally:
+        server.should_exit = True
+        thread.join(5)

@@ -1,0 +1,53 @@
+"""The little that a process must remember over a restart."""
+
+import os
+from collections.abc import Iterator, MutableMapping
+from pathlib import Path
+
+from dbtm.documents import Document, Format, parse_document
+from dbtm.errors import InputError
+from dbtm.files import check_writable, read_json, write_json
+
+
+class _NotesFile(Document):
+    format: Format
+    market: str
+    notes: dict[str, str]
+
+
+class Notes(MutableMapping[str, str]):
+    """A mapping that is on disk after every change. Only one process at a time can have it open."""
+
+    def __init__(self, path: Path, market: str) -> None:
+        self._path, self._market = path, market
+        check_writable(path.parent)
+        self._lock = path.with_suffix(".lock").open("w")
+        if os.name == "posix":
+            import fcntl
+
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                self._lock.close()
+                raise InputError(f"{path}: another process is already running for this party") from None
+        saved = parse_document(_NotesFile, read_json(path), path) if path.exists() else None
+        self._notes = dict(saved.notes) if saved and saved.market == market else {}
+
+    def __getitem__(self, key: str) -> str:
+        return self._notes[key]
+
+    def __setitem__(self, key: str, value: str) -> None:
+        self._save({**self._notes, key: value})
+
+    def __delitem__(self, key: str) -> None:
+        self._save({other: value for other, value in self._notes.items() if other != key})
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._notes)
+
+    def __len__(self) -> int:
+        return len(self._notes)
+
+    def _save(self, notes: dict[str, str]) -> None:
+        write_json(self._path, {"format": 1, "market": self._market, "notes": notes}, private=True)
+        self._notes = notes

@@ -1,0 +1,119 @@
+"""What operators and members do by hand."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from dbtm.blueprint import limit_batches
+from dbtm.chain.ledger import ChainLedger
+from dbtm.errors import InputError, Refused
+from dbtm.market import units
+from dbtm.market.entities import Member
+from dbtm.market.labels import Labels
+from dbtm.market.state import MarketState
+from dbtm.market.terms import Phase
+from dbtm.market.units import MONEY, Ints
+from dbtm.wallet import Wallet
+
+NOT_FROZEN = (Phase.SETUP, Phase.CLOSED, Phase.BIDDING)
+
+
+def send_in_phase(
+    ledger: ChainLedger,
+    wallet: Wallet,
+    phases: Sequence[Phase],
+    tell: Callable[[str], None],
+    function: str,
+    *arguments: Any,
+) -> None:
+    """Wait for one of the phases, and send. The wait ends at the latest when the running auction expires."""
+    told = False
+    while True:
+        ledger.sync()
+        phase = ledger.state.phase()[0]
+        try:
+            if phase in phases:
+                return ledger.send(wallet, function, *arguments)
+            if phase == Phase.EXPIRED:
+                ledger.send(wallet, "close")
+                continue
+        except Refused as refusal:
+            if refusal.rule != "WrongPhase":
+                raise
+        if not told:
+            tell(f"the auction is {phase.name.lower()}; waiting for it")
+            told = True
+        ledger.keep_time()
+        time.sleep(0.25)
+
+
+def find_member(state: MarketState, name: str) -> Member:
+    """The present member with this name."""
+    for member in state.members.values():
+        if member.name == name and not member.retired:
+            return member
+    raise InputError(f"the market has no member {name!r}")
+
+
+def memberships(state: MarketState, wallet: Wallet) -> list[Member]:
+    """The wallet's memberships, newest first. A retired one may still hold money."""
+    found = [member for member in state.members.values() if member.wallet == wallet.address]
+    if not found:
+        raise InputError(f"{wallet.address} is not a member of the market")
+    return found[::-1]
+
+
+def find_line(state: MarketState, name: str, *, by_bus: bool = False) -> int:
+    """The line with this id, or the one that feeds this bus."""
+    for line, (line_id, _, bus) in enumerate(Labels.of(state).lines):
+        if name == (bus if by_bus else line_id):
+            return line
+    raise InputError(f"the market has no {'line that leads to bus' if by_bus else 'line'} {name!r}")
+
+
+def token_amount(ledger: ChainLedger, amount: Decimal) -> int:
+    """An amount of money in the token's smallest unit."""
+    numerator, denominator = amount.as_integer_ratio()
+    whole, rest = divmod(numerator * MONEY, denominator * ledger.token_unit())
+    if rest:
+        raise InputError(f"{amount} has more decimals than the market's token")
+    return whole
+
+
+def deposit(ledger: ChainLedger, wallet: Wallet, member: int, amount: int, *, mint: bool = False) -> None:
+    """Pay tokens in for a member, minting them first if they are test money."""
+    if mint:
+        ledger.token_send(wallet, "mint", wallet.address, amount)
+    if ledger.token_view("balanceOf", wallet.address) < amount:
+        raise InputError(f"{wallet.address} does not hold that much of the token; test money can be had with --mint")
+    ledger.token_send(wallet, "approve", ledger.address, amount)
+    ledger.send(wallet, "deposit", member, amount)
+
+
+def limit_changes(state: MarketState, line: int, profile: Ints, at_once: bool) -> list[tuple[Any, bool]]:
+    """The arguments of the `setLimits` calls that give a line a new profile.
+
+    The contract checks priced lines only, so each line that the change lets bind gets its row first.
+    """
+    grid, slots = state.grid, state.terms.slots
+    profiles = [profile if index == line else old for index, old in enumerate(grid.profiles)]
+    windows = grid.limits.copy()
+    if at_once:
+        windows[line] = grid.window(profile, state.first_slot)
+    period = math.lcm(*map(len, profiles))
+    if period > 10 * units.MAX_PROFILE_SLOTS:
+        raise InputError("the lines' profiles must repeat together; give this one a length that fits the others'")
+    binds = grid.tree.undominated([np.r_[np.resize(p, period), w] for p, w in zip(profiles, windows, strict=True)])
+
+    priced = grid.priced | {index for index, needed in enumerate(binds) if needed}
+    deepest = max(len(priced.intersection(grid.tree.path(index))) for index in priced)
+    if deepest * slots > units.MAX_PATH_CELLS:
+        raise InputError(f"{deepest} lines on one path could bind; the limit is {units.MAX_PATH_CELLS // slots}")
+    new_rows = [(index, True, grid.profiles[index]) for index in sorted(priced - grid.priced)]
+    flow_gas = len(state.members) * (30_000 + 1_000 * slots)
+    calls = [(batch, True) for batch in limit_batches(new_rows, slots, flow_gas)]
+    return calls + [(batch, at_once) for batch in limit_batches([(line, line in priced, profile)], slots)]

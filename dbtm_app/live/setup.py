@@ -1,0 +1,169 @@
+"""`dbtm deploy`: from a scenario to a running market and its deployment folder."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from agents.driver import Need
+from dbtm.blueprint import Blueprint
+from dbtm.chain.deploy import deploy_market, fund_members
+from dbtm.chain.keystore import create_keystore, open_keystore
+from dbtm.chain.ledger import ChainLedger
+from dbtm.chain.node import Node
+from dbtm.chain.sender import Fees, Sender
+from dbtm.errors import InputError
+from dbtm.files import check_writable
+from dbtm.market.terms import Terms
+from dbtm.scenario import AnyScenario, Car, Planner, ResourceScenario
+from dbtm.wallet import Wallet
+from dbtm_app.live.agent_file import AgentFile, AgentFolder
+from dbtm_app.live.deployment import MARKET_FILE, Deployment, MarketFile, file_stem
+
+Creator = Callable[[Sender, Blueprint, Wallet, str, str | None], ChainLedger]
+
+
+@dataclass(frozen=True)
+class Options:
+    """The flags of `dbtm deploy`. A field that `Terms` has too replaces the default there."""
+
+    operator: Path | None = None
+    dealer: str | None = None
+    token: str | None = None
+    bidding: str = "menu"
+    rolling: bool = False
+    sealed_bids: bool = False
+    origin: int | None = None
+    slot_seconds: int | None = None
+    open_seconds: int | None = None
+    bid_seconds: int | None = None
+    solve_seconds: int | None = None
+    accept_seconds: int | None = None
+    max_rounds: int | None = None
+    bond: int | None = None
+    reporter: str | None = None
+    trade_until: int | None = None
+    report_until: int | None = None
+
+
+def deploy_folder(
+    scenario: AnyScenario,
+    rpc: str,
+    folder: Path,
+    options: Options,
+    fees: Fees | None = None,
+    create: Creator = deploy_market,
+) -> Deployment:
+    """Deploy and write the folder. On a local test chain this also makes, funds and admits a wallet for each agent.
+
+    market.json is written last, so a deployment that was cut short can simply be run again.
+    """
+    if (folder / MARKET_FILE).exists():
+        raise InputError(f"{folder}: already holds a deployment; choose another folder")
+    node = Node.at(rpc)
+    test = node.is_test_chain
+    if not test and not (options.operator and options.token and options.dealer):
+        raise InputError(f"{node.name} is not a local test chain, so it needs --operator, --dealer and --token")
+    token = None if options.token == "test" else options.token
+    if token and not node.code(token):
+        raise InputError(f"--token: there is no contract at {token}")
+    blueprint = Blueprint.of(scenario)
+    blueprint = blueprint.with_terms(**live_terms(blueprint, options, node.block()["timestamp"])._asdict())
+    stems = _distinct_stems(scenario)
+    check_writable(folder)
+
+    operator = open_keystore(options.operator) if options.operator else test_wallet(folder / "keys" / "operator.json")
+    dealer = options.dealer or test_wallet(folder / "keys" / "dealer.json").address
+    members = {name: test_wallet(member_keystore(folder, name)).address for name in stems} if test else {}
+    if test:
+        node.fund([operator.address, dealer, *members.values()])
+    blueprint = blueprint.with_terms(reporter=options.reporter or operator.address)
+    ledger = create(Sender(node, fees), blueprint, operator, dealer, token)
+    blueprint.set_up(ledger, operator, members)
+    if members and not token:
+        fund_members(ledger, operator, blueprint.deposit)
+
+    for agent in scenario.agents:
+        write_agent_file(folder, agent.id, bidding=options.bidding, **_private_fields(agent, scenario))
+    file = MarketFile(format=1, rpc=rpc, chain_id=node.chain_id, market=ledger.address, first_block=ledger.first_block)
+    deployment = Deployment(folder, file)
+    deployment.save()
+    return deployment
+
+
+def live_terms(blueprint: Blueprint, options: Options, now: int) -> Terms:
+    """Windows in real time, which grow with the members: their processes must start and their books be mined."""
+    members, terms = len(blueprint.connections), blueprint.terms
+    rolling = options.rolling or options.slot_seconds is not None
+    if rolling and blueprint.labels.resources:
+        raise InputError("--rolling: a market for resources has no slots to roll over")
+    if options.origin is not None and not rolling:
+        raise InputError("--start: only a rolling horizon has clock times; add --rolling")
+    if not terms.states and (options.reporter or options.trade_until or options.report_until):
+        raise InputError("--reporter, --trade-until and --report-until are for scenarios with traded states")
+    terms = terms._replace(
+        open_seconds=min(180, 15 + 2 * members),
+        bid_seconds=min(30, 5 + members // 5),
+        solve_seconds=min(90, 20 + members // 4),
+        accept_seconds=min(60, 10 + members // 4),
+        slot_seconds=max(1, round(blueprint.labels.slot_minutes * 60)) if rolling else 0,
+        trade_until=now + 86_400 if terms.states else 0,
+    )
+    given = {field.name: getattr(options, field.name) for field in fields(options) if field.name in Terms._fields}
+    terms = terms._replace(**{name: value for name, value in given.items() if value is not None})
+
+    shortest = terms.open_seconds + terms.after_bidding
+    terms = terms._replace(auction_seconds=shortest + terms.max_rounds * (terms.bid_seconds + terms.after_bidding))
+    if rolling:
+        if shortest >= terms.slot_seconds:
+            raise InputError(
+                f"an auction needs {shortest} s, but a slot lasts {terms.slot_seconds} s; shorten --open-seconds, "
+                "--solve-seconds or --accept-seconds"
+            )
+        first = math.ceil((now + 2 * shortest) / terms.slot_seconds) * terms.slot_seconds
+        return terms._replace(origin=first if options.origin is None else options.origin)
+    if terms.states:
+        terms = terms._replace(report_until=options.report_until or terms.trade_until + 7 * 86_400)
+        if not now + shortest < terms.trade_until < terms.report_until:
+            raise InputError("--trade-until must leave time for an auction, and come before --report-until")
+    return terms
+
+
+def test_wallet(path: Path) -> Wallet:
+    """The test key at `path`, made now unless an earlier attempt left one."""
+    return open_keystore(path) if path.exists() else create_keystore(path, test=True)
+
+
+def member_keystore(folder: Path, name: str) -> Path:
+    """Where a member's key belongs."""
+    return folder / "keys" / "members" / f"{file_stem(name)}.json"
+
+
+def agent_path(folder: Path, name: str) -> Path:
+    """Where a member's agent file belongs."""
+    return folder / "agents" / f"{file_stem(name)}.json"
+
+
+def write_agent_file(folder: Path, name: str, **private: Any) -> Path:
+    """Write the file that `dbtm agent` runs from."""
+    keystore = Path("..") / member_keystore(folder, name).relative_to(folder)
+    agent = AgentFolder(agent_path(folder, name), AgentFile(format=1, id=name, keystore=keystore.as_posix(), **private))
+    agent.save()
+    return agent.path
+
+
+def _private_fields(agent: Car | Planner, scenario: AnyScenario) -> dict[str, Any]:
+    if isinstance(agent, Car):
+        need = Need(energy_kwh=agent.energy_kwh, max_kw=agent.max_kw, value=agent.value, until_slot=scenario.slots)  # type: ignore[union-attr]
+        return {"car": need, "participates": agent.participates}
+    return {"planner": agent, "states": scenario.states if isinstance(scenario, ResourceScenario) else []}
+
+
+def _distinct_stems(scenario: AnyScenario) -> list[str]:
+    """The agents' ids. Many file systems ignore case, so two ids that differ in nothing else would share a key."""
+    seen: dict[str, str] = {}
+    for agent in scenario.agents:
+        if (other := seen.setdefault(file_stem(agent.id).lower(), agent.id)) != agent.id:
+            raise InputError(f"agents {other!r} and {agent.id!r} would share one file; rename one")
+    return list(seen.values())

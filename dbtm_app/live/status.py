@@ -1,0 +1,65 @@
+"""`dbtm status`: a live market at a glance."""
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+from dbtm.market.state import MarketState
+from dbtm.market.terms import Phase
+from dbtm.market.units import MONEY
+from dbtm_app.results import member_names, public_result
+
+_SLOTS_SHOWN = 8
+
+
+def status_of(state: MarketState) -> dict[str, Any]:
+    """A result, with the phase and everybody's money. It has `closed` only while no auction runs."""
+    status, (phase, deadline) = public_result(state), state.phase()
+    if phase != Phase.CLOSED or not state.auction:
+        del status["closed"]
+    for number, name in member_names(state).items():
+        member = state.members[number]
+        money = {"balance": member.balance / MONEY, "locked": state.locked(member) / MONEY}
+        status["agents"][name] |= {**money, "address": member.wallet, "retired": member.retired}
+    terms = state.terms
+    return {
+        **status,
+        "market": state.domain.market,
+        "phase": phase.name.lower(),
+        "seconds_left": max(0, deadline - state.time),
+        "first_slot_starts": _time(terms.origin + state.first_slot * terms.slot_seconds)
+        if terms.slot_seconds
+        else None,
+    }
+
+
+def describe_status(status: Mapping[str, Any]) -> str:
+    """The status as a few tables."""
+    head = f"auction {status['auctions']}, round {status['rounds']}" if status["auctions"] else "no auction yet"
+    phase = status["phase"] + (f" ({status['closed']})" if "closed" in status else "")
+    rows = [f"Market {status['market']}: {head}, {phase}"]
+    if status["seconds_left"]:
+        rows[0] += f", {status['seconds_left']} s left"
+    if status["first_slot_starts"]:
+        rows.append(f"The open slots start with slot {status['first_slot']}, at {status['first_slot_starts']}")
+    prices = [f"  {_text(line):<16}{_series(series)}" for line, series in status["line_prices"].items() if any(series)]
+    rows += ["", "Prices of the last settlement", *(prices or ["  all zero"])]
+    rows += ["", f"  {'Member':<16}{'Balance':>14}{'Locked':>12}{'Paid':>12}  Rights"]
+    for name, agent in status["agents"].items():
+        rights = agent.get("rights_kw") or agent["holdings"] + agent["securities"]
+        money = f"{agent['balance']:>14,.4f}{agent['locked']:>12,.4f}{agent['payment']:>12,.4f}"
+        rows.append(f"  {_text(name):<16}{money}{_series(rights)}{'  (retired)' * agent['retired']}")
+    return "\n".join([*rows, "", f"Treasury {status['treasury']:,.4f}"])
+
+
+def _series(numbers: Sequence[float]) -> str:
+    return "".join(f"{number:8.2f}" for number in numbers[:_SLOTS_SHOWN]) + " …" * (len(numbers) > _SLOTS_SHOWN)
+
+
+def _text(name: str) -> str:
+    """Names come from the chain, and may hold what a terminal would obey."""
+    return name if name.isprintable() else ascii(name)
+
+
+def _time(seconds: int) -> str:
+    return datetime.fromtimestamp(min(seconds, 2**37), UTC).isoformat()
