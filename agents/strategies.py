@@ -71,10 +71,10 @@ class Single:
 class Menu:
     """Several bundles a round: the best at the quote, at a smoothed quote, and at prices scattered round it."""
 
-    bundles: int = 8
+    bundles: int = 10
     book_size: int = 12
     tolerance: float = 1e-4
-    scatter: float = 0.5
+    scatter: float = 0.45
 
     def bid(self, situation: Situation) -> Book | None:
         """See `Strategy.bid`."""
@@ -95,12 +95,16 @@ class Menu:
         return situation.book_of(Style.MENU, best + old[:filled] + others + old[filled:], size)
 
     def _nearby_prices(self, situation: Situation) -> Floats:
-        prices = situation.prices
-        earlier = situation.quotes[-2] if len(situation.quotes) > 2 else prices
-        smoothed = (prices + earlier) / 2
-        spread = np.sqrt(np.mean((prices - earlier) ** 2)) or 0.2 * (
-            prices.mean() or situation.valuation.opening_prices(2).mean()
-        )
+        prices, posted = situation.prices, len(situation.quotes) - 1
+        earlier = situation.quotes[-2] if posted > 1 else prices
+        # Early quotes swing from slot to slot, since they rest on few bundles. Clearing prices are much flatter.
+        smoothed = 0.75 * prices + 0.25 * earlier
+        smoothed += (smoothed.mean() - smoothed) * 0.5**posted
+        # Look furthest in the slots whose price has just moved most.
+        moves = (prices - (earlier if posted > 1 else prices.mean())) ** 2
+        spread = np.sqrt((moves + moves.mean()) / 2)
+        if not spread.any():
+            spread += 0.2 * (prices.mean() or situation.valuation.opening_prices(2).mean())
         noise = situation.random.standard_normal((max(0, self.bundles - 2), len(prices)))
         return np.maximum(0, np.vstack([smoothed, smoothed + self.scatter * spread * noise]))
 

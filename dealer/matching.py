@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, NamedTuple
 
 import highspy
@@ -9,6 +10,7 @@ import numpy as np
 
 from dbtm.errors import MarketError
 from dbtm.market.books import Book, Curve, Order, OrderBook
+from dbtm.market.packed import Entries, sparse
 from dbtm.market.state import MarketState
 from dbtm.market.units import MONEY, PRICE, QUANTITY, Floats, Ints
 
@@ -38,23 +40,29 @@ class _Bidder:
 
 @dataclass
 class _Batch:
-    """Columns about to be added: their objective and bound, and their use of lines as (column, slot, kW)."""
+    """Columns about to be added: their objective and bound, and their bundle."""
 
     start: int
     value: list[float] = field(default_factory=list)
     upper: list[float] = field(default_factory=list)
     line: list[int] = field(default_factory=list)
     budget_row: list[int] = field(default_factory=list)
-    uses: list[tuple[int, int, int]] = field(default_factory=list)
+    bundles: list[Entries] = field(default_factory=list)
 
-    def add(self, value: float, upper: float, line: int, budget_row: int, bundle: tuple[tuple[int, int], ...]) -> int:
+    def add(self, value: float, upper: float, line: int, budget_row: int, bundle: Entries) -> int:
         column = self.start + len(self.value)
         self.value.append(value)
         self.upper.append(upper)
         self.line.append(line)
         self.budget_row.append(budget_row)
-        self.uses.extend([(column, slot, quantity) for slot, quantity in bundle])
+        self.bundles.append(bundle)
         return column
+
+    def uses(self) -> Ints:
+        """A row of (column, slot, milliwatts) for each entry of each bundle."""
+        entries = np.fromiter(chain.from_iterable(chain.from_iterable(self.bundles)), np.int64).reshape(-1, 2)
+        sizes = np.fromiter(map(len, self.bundles), np.int64)
+        return np.column_stack([np.repeat(self.start + np.arange(len(sizes)), sizes), entries])
 
 
 class MatchingProblem:
@@ -144,9 +152,7 @@ class MatchingProblem:
             ]
         else:
             self._highs.addRow(1, 1, 0, *none)
-            batch.add(
-                0, 1, owner.line, bidder.row, tuple(entry for entry in enumerate(owner.rights.tolist()) if entry[1])
-            )
+            batch.add(0, 1, owner.line, bidder.row, sparse(owner.rights.tolist()))
         return bidder
 
     def _set_orders(self, bidder: _Bidder, book: OrderBook, line: int, batch: _Batch) -> None:
@@ -159,7 +165,7 @@ class MatchingProblem:
             bidder.columns.append(column)
 
     def _add_columns(self, batch: _Batch) -> None:
-        uses = np.array(batch.uses, dtype=np.int64).reshape(-1, 3)
+        uses = batch.uses()
         self._column_line = np.r_[self._column_line, np.array(batch.line, dtype=np.int64)]
         self._uses = np.r_[self._uses, uses]
         budget_rows = np.array(batch.budget_row, dtype=np.int64)
