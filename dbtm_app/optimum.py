@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 from agents.valuation import CarValuation
 from dbtm.errors import MarketError
 from dbtm.market.units import Floats
-from dbtm.scenario import Scenario, per_slot
+from dbtm.scenario import ResourceScenario, Scenario, per_slot
 
 
 class CentralProblem(NamedTuple):
@@ -55,4 +55,32 @@ def charging_problem(scenario: Scenario) -> CentralProblem:
         np.r_[np.maximum(0, limits - paths @ kept).ravel(), [car.budget for car in cars]],
         np.c_[np.zeros(top.size), top.ravel()],
         float(sum(car.worth(rights) for car, rights in zip(cars, kept, strict=True))),
+    )
+
+
+def resource_problem(scenario: ResourceScenario) -> CentralProblem:
+    """The planner's LP for resources: the least sum of the agents' CVaRs, with securities that net to nothing."""
+    if not scenario.agents:
+        return CentralProblem(np.zeros(0), None, np.zeros(0), np.zeros(0))
+    chances = np.array([state.probability for state in scenario.states] or [1.0])
+    traded = np.array([state.traded for state in scenario.states] or [False])
+    count, eye = len(chances), sparse.eye_array(len(chances))
+    costs, private, limits, shared, bounds = [], [], [], [], []
+    for agent in scenario.agents:
+        # Its columns: activities, securities, the value at risk, and each state's cost beyond that.
+        activities, cap = len(agent.cost[0]), agent.position_limit * traded
+        local = sparse.csr_array(np.reshape(agent.local.matrix, (-1, activities)))
+        costs.append(np.r_[np.zeros(activities + count), 1, chances / chances.sum() / agent.cvar])
+        blocks: Any = [[np.array(agent.cost), -eye, -np.ones((count, 1)), -eye], [local, None, None, None]]
+        private.append(sparse.block_array(blocks))
+        limits.append(np.r_[np.zeros(count), agent.local.limit])
+        shared.append(sparse.block_diag([sparse.csr_array(agent.uses), sparse.eye_array(count, 2 * count + 1)]))
+        lower = np.r_[np.zeros(activities), -cap, -np.inf, np.zeros(count)]
+        bounds.append(np.c_[lower, np.r_[np.full(activities, np.inf), cap, np.full(count + 1, np.inf)]])
+    supply = [resource.supply for resource in scenario.resources]
+    return CentralProblem(
+        np.concatenate(costs),
+        sparse.vstack([sparse.block_diag(private), sparse.hstack(shared)]),
+        np.concatenate([*limits, supply, np.zeros(count)]),
+        np.vstack(bounds),
     )

@@ -6,7 +6,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from agents.strategies import STRATEGIES, Strategy
+from agents.linear import LinearValuation
+from agents.linear_menu import default_strategy
+from agents.strategies import Strategy
 from agents.valuation import CarValuation, Valuation
 from dbtm.blueprint import Blueprint
 from dbtm.errors import InputError
@@ -19,7 +21,7 @@ from dbtm.market.units import MONEY, QUANTITY
 from dbtm.market.verifier import find_fault
 from dbtm.memory_ledger import MemoryLedger
 from dbtm.scenario import AnyScenario, Scenario, load_scenario
-from dbtm_app.optimum import charging_problem
+from dbtm_app.optimum import charging_problem, resource_problem
 from dbtm_app.results import gas_totals, public_result
 from dbtm_app.sandbox import Sandbox
 
@@ -89,7 +91,7 @@ def simulate(
     if not 1 <= max_rounds <= 10_000:
         raise InputError(f"max_rounds must be between 1 and 10,000, but is {max_rounds}")
     valuations = valuations_of(scenario)
-    strategies = _strategies(scenario, bidding)
+    strategies = _strategies(scenario, valuations, bidding)
 
     if progress and chain != "none":
         progress(f"deploying the market and admitting {len(scenario.agents)} members")
@@ -105,14 +107,13 @@ def simulate(
 def valuations_of(scenario: AnyScenario) -> dict[str, Valuation]:
     """Every agent's private problem."""
     if not isinstance(scenario, Scenario):
-        raise InputError("markets for resources cannot be simulated yet")
+        return {agent.id: LinearValuation.of(agent, scenario.states) for agent in scenario.agents}
     return {car.id: CarValuation.of(car, scenario) for car in scenario.agents}
 
 
 def central_welfare(scenario: AnyScenario) -> float:
     """What one planner who knew everything would reach."""
-    assert isinstance(scenario, Scenario)
-    return charging_problem(scenario).solve()
+    return (charging_problem(scenario) if isinstance(scenario, Scenario) else resource_problem(scenario)).solve()
 
 
 def welfare(state: MarketState, valuations: Mapping[str, Valuation]) -> float:
@@ -124,7 +125,7 @@ def _always(valuation: Valuation) -> Callable[[MarketState], Valuation]:
     return lambda _state: valuation
 
 
-def _strategies(scenario: AnyScenario, bidding: Bidding) -> dict[str, Strategy]:
+def _strategies(scenario: AnyScenario, valuations: Mapping[str, Valuation], bidding: Bidding) -> dict[str, Strategy]:
     names = [agent.id for agent in scenario.agents]
     chosen = bidding if isinstance(bidding, Mapping) else dict.fromkeys(names, bidding)
     if strangers := chosen.keys() - set(names):
@@ -132,12 +133,9 @@ def _strategies(scenario: AnyScenario, bidding: Bidding) -> dict[str, Strategy]:
     strategies = {}
     for agent in scenario.agents:
         choice = chosen.get(agent.id, "menu")
-        if isinstance(choice, str) and choice not in STRATEGIES:
-            raise InputError(f"bidding: {choice!r} is none of {', '.join(STRATEGIES)}")
-        if choice == "curve" and not isinstance(scenario, Scenario):
-            raise InputError("bidding: only cars can bid a curve; use menu or single")
+        strategy = default_strategy(choice, valuations[agent.id]) if isinstance(choice, str) else choice
         if getattr(agent, "participates", True):
-            strategies[agent.id] = STRATEGIES[choice] if isinstance(choice, str) else choice
+            strategies[agent.id] = strategy
     return strategies
 
 

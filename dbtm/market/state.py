@@ -214,7 +214,9 @@ class MarketState:
             for line, prices in self.settled_prices.items()
             if any(prices[passed:])
         }
-        self.quotes, self._node_prices = [self.settled_prices], {}
+        # Until there has been a clearing, securities are priced at their probabilities.
+        odds = {0: (0,) * (slots - len(self.payouts)) + self.payouts} if self.payouts else {}
+        self.quotes, self._node_prices = [self.settled_prices or odds], {}
         self.auction, self.first_slot, self.expiry, self.first_round = auction, first_slot, expiry, self.round + 1
         self.styles, self.held_turn, self.receipt_shown = set(), set(), False
         self.revision += 1

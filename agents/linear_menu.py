@@ -1,0 +1,45 @@
+"""Menu bidding for agents with a private LP."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agents.linear import LinearValuation
+from agents.situation import Situation
+from agents.strategies import STRATEGIES, Menu, Strategy
+from agents.valuation import CarValuation, Valuation
+from dbtm.errors import InputError
+from dbtm.market.units import Floats
+
+
+@dataclass(frozen=True)
+class LinearMenu(Menu):
+    """A menu for columns that are unlike each other: it looks between the quote and averages of earlier quotes."""
+
+    bundles: int = 5
+    book_size: int = 24
+    scatter: float = 0.2
+
+    def _nearby_prices(self, situation: Situation) -> Floats:
+        # A quote rests on few bundles, so it jumps from one extreme to another, round the prices that clear.
+        quotes = np.array(situation.quotes)
+        rights = situation.terms.slots - situation.terms.states
+        ages = np.arange(len(quotes))[::-1]
+        weights = np.linspace(0.3, 0.8, max(1, self.bundles - 1))[:, None] ** ages
+        prices = weights @ quotes / weights.sum(axis=1, keepdims=True)
+        spread = np.abs(quotes[-1] - prices[-1])
+        prices = np.maximum(0, prices + self.scatter * spread * situation.random.standard_normal(prices.shape))
+        # Where every state is traded, securities are worth 1 together, and any other sum only invites arbitrage.
+        total = prices[:, rights:].sum(axis=1, keepdims=True)
+        complete = abs(situation.valuation.opening_prices(1)[0, rights:].sum() - 1) < 1e-9
+        prices[:, rights:] /= np.maximum(total, 1e-9 if complete else 1)
+        return prices
+
+
+def default_strategy(style: str, valuation: Valuation) -> Strategy:
+    """The built-in strategy of a bidding style that suits the valuation."""
+    if style not in STRATEGIES:
+        raise InputError(f"bidding: {style!r} is none of {', '.join(STRATEGIES)}")
+    if style == "curve" and not isinstance(valuation, CarValuation):
+        raise InputError("bidding: only cars can bid a curve; use menu or single")
+    return LinearMenu() if style == "menu" and isinstance(valuation, LinearValuation) else STRATEGIES[style]
