@@ -28,18 +28,33 @@ class Need(Document):
 
 NO_CAR = Need(energy_kwh=0, max_kw=0, value=0)
 
+_FULL_KWH = 1e-3
+HASTE = 0.002
+"""A `haste` that is enough to break ties between slots, and too small to outbid a driver who values energy more."""
+
 
 class Driver:
     """Give `valuation` to an `Agent`, and set `need` whenever the car arrives, leaves or wants something else.
 
     It takes the car to draw all that its rights allow until it is full. `notes` keeps that count over a restart.
+
+    With `haste` it values its last open slot less than its first, by that share. Otherwise a car that is indifferent
+    may be left to charge late, while capacity goes unused that cars yet to come cannot get back.
     """
 
     def __init__(
-        self, wallet: str, slot_hours: float, need: Need = NO_CAR, notes: MutableMapping[str, str] | None = None
+        self,
+        wallet: str,
+        slot_hours: float,
+        need: Need = NO_CAR,
+        notes: MutableMapping[str, str] | None = None,
+        *,
+        haste: float = 0.0,
     ) -> None:
         self.need = need
-        self._wallet, self._slot_hours = wallet, slot_hours
+        self.least_kw = 0.0
+        """The charger pauses under a smaller right."""
+        self._wallet, self._slot_hours, self._haste = wallet, slot_hours, haste
         self._notes = {} if notes is None else notes
         self._latest: tuple[tuple[Need, int], CarValuation] | None = None
 
@@ -49,10 +64,11 @@ class Driver:
         if self._latest is None or self._latest[0] != (need, state.first_slot):
             slots = np.arange(state.first_slot, state.first_slot + state.terms.slots)
             left = max(0.0, need.energy_kwh - self._drawn_kwh(state, need))
-            self._latest = (
-                (need, state.first_slot),
-                CarValuation(_repeated(need.value, slots), _power(need, slots), left, self._slot_hours),
-            )
+            if left > _FULL_KWH:
+                left = max(left, self.least_kw * self._slot_hours)
+            stay = max(1, min(need.until_slot - state.first_slot, len(slots)))
+            values = _repeated(need.value, slots) * (1 - self._haste * np.minimum(1, np.arange(len(slots)) / stay))
+            self._latest = (need, state.first_slot), CarValuation(values, _power(need, slots), left, self._slot_hours)
         return self._latest[1]
 
     def _drawn_kwh(self, state: MarketState, need: Need) -> float:
@@ -67,7 +83,7 @@ class Driver:
             member = state.members[state.member_of[self._wallet]]
             slots = np.array([slot for slot in member.recent_rights if slot >= start], dtype=np.int64)
             rights = np.array([member.recent_rights[slot] for slot in slots.tolist()]) / QUANTITY
-            wanted = _power(need, slots) * (_repeated(need.value, slots) > 0)
+            wanted = _power(need, slots) * (_repeated(need.value, slots) > 0) * (rights >= self.least_kw)
             total += float(np.minimum(rights, wanted).sum()) * self._slot_hours
             self._notes["drawn"] = f"{state.first_slot} {total} {text}"
         return total

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from dbtm.errors import InputError
 from dbtm_app.commands import Commands, add_command, add_json_flag, print_json
+from dbtm_app.commands.charger_flags import add_charger_flags, charger_link
 from dbtm_app.commands.live_flags import add_fee_flags, add_loop_flags, loop_from
 
 
@@ -24,6 +25,7 @@ def register(commands: Commands) -> None:
     add_loop_flags(parser)
     add_fee_flags(parser)
     add_json_flag(parser)
+    add_charger_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -37,7 +39,8 @@ def run(arguments: argparse.Namespace) -> int:
     folder = AgentFolder.load(arguments.file)
     loop = loop_from(arguments, folder.deployment, folder.file.id)
     bot = Bot(folder, loop.ledger, bidding=arguments.bidding, relay=arguments.relay, stand_in=arguments.stand_in)
-    code = loop.run(bot.step)
+    with charger_link(arguments, bot, loop.ledger.state):
+        code = loop.run(bot.step)
     if arguments.json and loop.ledger.state.created:
         print_json(status_of(loop.ledger.state))
     return code

@@ -5,9 +5,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from agents.agent import Agent
-from agents.driver import Driver
+from agents.driver import HASTE, Driver
+from agents.linear import LinearValuation
+from agents.linear_menu import default_strategy
 from agents.loading import load_strategy
 from agents.relay_client import RelayClient
+from agents.strategies import STRATEGIES
 from agents.valuation import Valuation
 from dbtm.chain.keystore import open_keystore
 from dbtm.chain.ledger import ChainLedger
@@ -46,20 +49,27 @@ class Bot:
         if self.wallet.address not in ledger.state.member_of:
             raise InputError(f"{folder.path}: {self.wallet.address} is not a member of the market; see dbtm admit")
         self.member = ledger.state.member_of[self.wallet.address]
-        self._notes = Notes(folder.notes, ledger.address)
+        self.notes = Notes(folder.notes, ledger.address)
         self._file_stamp = _stamp(folder.path)
         self._trade_told = ledger.state.members[self.member].trade_round
         self._due_since: int | None = None
 
         labels = Labels.of(ledger.state)
-        self.driver = Driver(self.wallet.address, labels.slot_hours, folder.need, self._notes)
+        haste = HASTE if ledger.state.terms.slot_seconds else 0
+        self.driver = Driver(self.wallet.address, labels.slot_hours, folder.need, self.notes, haste=haste)
         valuation: Callable[[MarketState], Valuation] = self.driver.valuation
-        strategy = load_strategy(bidding or folder.file.bidding)
+        strategy = load_strategy(style := bidding or folder.file.bidding)
         if folder.file.planner:
-            raise InputError(f"{folder.path}: planners are not supported")
+            try:
+                planner = LinearValuation.of(folder.file.planner, folder.file.states)
+                planner.check_market(ledger.state.terms)
+            except InputError as error:
+                raise InputError(f"{folder.path}: {error}") from None
+            valuation = lambda _state: planner  # noqa: E731
+            strategy = default_strategy(style, planner) if style in STRATEGIES else strategy
         deployment = folder.deployment
         client = None if relay is None else RelayClient(lambda: relay or deployment.service_url())
-        self._agent = Agent(ledger, self.wallet, valuation, strategy, client, self._notes)
+        self._agent = Agent(ledger, self.wallet, valuation, strategy, client, self.notes)
         self._dealer = None
         if stand_in:
             from dealer.dealer import Dealer
@@ -73,9 +83,9 @@ class Bot:
         for hook in self.hooks:
             hook(state)
         self._tell_trade(state)
-        if self._notes.get("need") != (need := self.driver.need.model_dump_json()):
+        if self.notes.get("need") != (need := self.driver.need.model_dump_json()):
             self._agent.reconsider()
-            self._notes["need"] = need
+            self.notes["need"] = need
         return (self.folder.file.participates and self._agent.step()) or self._stand_in(state)
 
     def _reread_need(self) -> None:

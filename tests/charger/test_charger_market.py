@@ -1,0 +1,161 @@
+"""The link between a rolling market on a real chain and a test charger."""
+
+import json
+import os
+import subprocess
+
+import pytest
+
+from agents.charger.link import Link
+from agents.charger.schedule import Schedule
+from agents.charger.server import serving
+from agents.charger.session import Charger
+from agents.driver import HASTE, NO_CAR, Driver, Need
+from agents.strategies import STRATEGIES
+from dbtm.blueprint import Blueprint
+from dbtm.scenario import Scenario
+from dbtm_app.live.deployment import Deployment
+from dbtm_app.sandbox import Sandbox
+from dbtm_app.testnet import free_port
+from tests.charger.wallbox import VERSIONS, Wallbox, wait_for
+from tests.commands import DBTM, dbtm
+
+SCENARIO = {
+    "format": 1,
+    "slots": 4,
+    "slot_minutes": 15,
+    "lines": [{"id": "a", "from": "grid", "to": "n", "limit_kw": 12}],
+    "agents": [{"id": name, "bus": "n", "max_kw": 11, "energy_kwh": 100, "value": 5} for name in ("ours", "other")],
+}
+
+
+class Market:
+    """Two cars behind 12 kW, of which ours has a charger."""
+
+    def __init__(self, chain, energy_kwh=100):
+        windows = dict.fromkeys(("open_seconds", "bid_seconds", "solve_seconds", "accept_seconds"), 100)
+        blueprint = Blueprint.of(Scenario.model_validate(SCENARIO)).with_terms(slot_seconds=900, **windows)
+        self.sandbox = sandbox = Sandbox(blueprint, chain)
+        self.drivers = {name: Driver(wallet.address, 0.25, haste=HASTE) for name, wallet in sandbox.wallets.items()}
+        for name, driver in self.drivers.items():
+            sandbox.add_agent(name, driver.valuation, STRATEGIES["curve"])
+        self.charger, self.notes, self.need = Charger("box"), {}, Need(energy_kwh=energy_kwh, max_kw=11, value=5)
+        self.restart()
+
+    def restart(self):
+        self.link = Link(self.charger, 1, self.drivers["ours"], lambda: self.need, self.notes)
+
+    def start_of(self, slot):
+        return self.sandbox.state.terms.origin + 900 * slot
+
+    def clear(self, slot):
+        self.sandbox.ledger.advance_to(self.start_of(slot - 1))
+        self.link.update(self.sandbox.state)
+        self.sandbox.run_auction()
+        self.link.update(self.sandbox.state)
+        return self.sandbox.state.right_in(self.sandbox.state.members[1], slot)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize(("unit", "watts_each", "step"), [("W", 1, 1), ("A", 690, 69)])
+def test_profiles_match_the_rights_on_chain(anvil, version, unit, watts_each, step):
+    market = Market(anvil)
+    charger = market.charger
+
+    def clear(slot, watts):
+        market.clear(slot)
+        first_slot, rights = market.sandbox.ledger.view("rightsOf", 1)
+        assert (first_slot, rights[0] // 1000) == (slot, watts)
+        wait_for(lambda: 0 <= rights[0] / 1000 - box.limit_at(market.start_of(slot)) * watts_each < step)
+        assert box.limit_at(market.start_of(slot + 1)) == 0
+        return rights
+
+    with serving(charger) as url, Wallbox(version, unit).connected(url) as box:
+        market.link.update(market.sandbox.state)
+        wait_for(lambda: charger.obeys)
+        clear(0, 0)
+        box.plug(True)
+        assert clear(1, 11_000)[1] > 0, "it holds a later right, which the charger must not be told yet"
+        market.drivers["other"].need = Need(energy_kwh=100, max_kw=4.4435, value=9, from_slot=2)
+        clear(2, 7_556)
+        assert box.limit_at(market.start_of(1)) * watts_each > 11_000 - step
+        box.plug(False)
+        clear(3, 0)
+        box.plug(True)
+        clear(4, 7_556)
+
+    # The link is down. The bot sells its later rights, and the charger has not been left with any of them.
+    wait_for(lambda: charger.plugged is None)
+    assert market.clear(5) == 0
+    assert {box.limit_at(market.start_of(slot)) for slot in range(5, 200)} == {0}
+
+
+def test_only_rights_that_no_auction_can_trade_are_scheduled():
+    market = Market("none")
+    sandbox = market.sandbox
+
+    def coming():
+        schedule = Schedule.of(sandbox.state, sandbox.state.members[1])
+        return schedule.milliwatts[schedule.past :]
+
+    sandbox.ledger.advance_to(market.start_of(0))
+    assert coming() == ()
+    market.drivers["ours"].need = market.need
+    sandbox.run_auction()
+    assert coming() == (0, 11_000_000)
+    sandbox.ledger.advance_to(market.start_of(1))
+    sandbox.dealer.open_auction()
+    assert coming() == (11_000_000,)
+    sandbox.run_auction()
+    # With the dealer gone, each right becomes final once it is too late for an auction to trade it.
+    sandbox.ledger.advance_to(market.start_of(3) - 401)
+    assert coming() == (11_000_000,)
+    sandbox.ledger.advance_to(market.start_of(3) - 400)
+    assert coming() == (11_000_000, 11_000_000)
+    sandbox.ledger.advance_to(market.start_of(6))
+    assert coming() == (0,)
+
+
+def test_a_car_is_filled_once_over_a_restart_and_its_last_right_is_one_that_it_can_use():
+    market = Market("none", energy_kwh=3)
+    market.charger.plugged = market.charger.obeys = True
+    rights = [market.clear(0), market.clear(1)]
+    market.restart()
+    assert market.drivers["ours"].need == NO_CAR
+    assert [*rights, market.clear(2)] == [11_000_000, 4_140_000, 0]
+    market.charger.departures += 1
+    assert market.clear(3) == 11_000_000
+
+
+def test_the_agent_command_drives_a_charger(anvil, tmp_path):
+    scenario, folder, port = tmp_path / "scenario.json", tmp_path / "market", free_port()
+    scenario.write_text(json.dumps({**SCENARIO, "agents": SCENARIO["agents"][:1], "slot_minutes": 0.2}))
+    windows = ["--open-seconds", 4, "--bid-seconds", 1, "--solve-seconds", 2, "--accept-seconds", 2]
+    dbtm("deploy", scenario, "--rpc", anvil, "--dir", folder, "--rolling", "--bidding", "curve", *windows)
+    agent = ["agent", folder / "agents" / "ours.json", "--charger", "box", "--charger-port", port]
+    log, environment = tmp_path / "log", {**os.environ, "DBTM_CHARGER_PASSWORD": "0123456789abcdef"}
+    ledger = Deployment.load(folder).ledger()
+    with log.open("w") as errors:
+        processes = [
+            subprocess.Popen([*DBTM, *map(str, words)], stderr=errors, env=environment)
+            for words in (agent, ["dealer", folder, "--port", 0])
+        ]
+
+    def matches():
+        first_slot, rights = ledger.view("rightsOf", 1)
+        start = ledger.state.terms.origin + first_slot * ledger.state.terms.slot_seconds
+        return rights[0] == 11_000_000 and box.limit_at(start) == 15.9
+
+    try:
+        ledger.sync_until_current()
+        wait_for(lambda: "waiting for the charger" in log.read_text())
+        with Wallbox("2.0.1").connected(f"ws://box:0123456789abcdef@127.0.0.1:{port}/box") as box:
+            box.plug(True)
+            wait_for(matches, 120)
+    finally:
+        for process in processes:
+            process.terminate()
+        codes = [process.wait(30) for process in processes]
+    assert codes == [0, 0]
+    assert "Traceback" not in log.read_text()
+    assert "0123456789abcdef" not in log.read_text()
