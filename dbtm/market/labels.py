@@ -15,7 +15,7 @@ class Labels(Document):
 
     format: Format = 1
     name: Title = ""
-    slot_minutes: float = Field(default=60.0, gt=0)
+    slot_minutes: float = Field(default=60.0, ge=0.01, le=1440)
     lines: list[tuple[Name, Name, Name]]
     resources: list[Name] = Field(default_factory=list)
     states: list[Name] = Field(default_factory=list)
