@@ -10,6 +10,9 @@ from dbtm.errors import InputError, MarketError
 
 _COMMANDS: tuple[str, ...] = (
     "simulate",
+    "audit",
+    "gas",
+    "explore",
     "testnet",
     "deploy",
     "dealer",
@@ -21,6 +24,7 @@ _COMMANDS: tuple[str, ...] = (
     "replay",
     "import_feeder",
     "grid_check",
+    "study",
 )
 
 

@@ -1,0 +1,256 @@
+"""Replays a history and checks it as it goes. It keeps the market's present state and little else."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from eth_hash.auto import keccak
+
+from dbtm.chain.artifacts import contracts
+from dbtm.chain.node import NodeError
+from dbtm.chain.record import Damage, Views
+from dbtm.chain.sender import Transaction
+from dbtm.errors import InputError, MarketError
+from dbtm.files import read_json
+from dbtm.market.entities import Event
+from dbtm.market.labels import Labels
+from dbtm.market.messages import hash_words
+from dbtm.market.state import MarketState
+from dbtm.market.terms import Outcome
+from dbtm_app.audit.build import check_code, check_creation
+from dbtm_app.audit.clearing import Clearing, check_clearing
+from dbtm_app.audit.compare import check_result, check_views
+from dbtm_app.audit.events import check_event, why_unusable
+from dbtm_app.audit.findings import MAX_FINDINGS, Fault, Finding, exact
+from dbtm_app.gas.meter import GasMeter
+from dbtm_app.history import RESULT_FILE, ChainHistory, History, SavedHistory
+from dbtm_app.results import FORMAT, member_names, public_result
+
+_MOVE_MONEY = {"Withdrawn", "BookSealed", "BookRevealed", "BondsForfeited", "Voided", "Settled", "Resolved"}
+_MOVE_RIGHTS = {"AuctionOpened", "LimitsSet", "Settled"}
+_CATCH_UPS = 5
+
+
+class Auditor:
+    """Each of `listeners` hears every usable event just before `state` takes it in.
+
+    `clearing` is the check of the last whole proposal. `notes` says what could not be checked.
+    """
+
+    def __init__(self, history: History) -> None:
+        self.history, self.state = history, MarketState(history.domain)
+        self.gas = GasMeter(history.domain.market)
+        self.listeners: list[Callable[[Event], None]] = []
+        self.findings: list[Finding] = []
+        self.finding_count = 0
+        self.notes: list[str] = []
+        self.clearing: Clearing | None = None
+        self.checked = dict.fromkeys(("transactions", "events", "books", "proposals", "lps", "trades"), 0)
+        self._transaction: str | None = None
+        self._creation: str | None = None
+        self._names: dict[int, str] = {}
+        self._labels: tuple[int, Labels] | None = None
+        self._chunks: list[bytes] = []
+        self._overloads: set[tuple[int, int]] = set()
+        self._imbalance = 0
+
+    @property
+    def has_market(self) -> bool:
+        """Whether the history so far has created a market."""
+        return hasattr(self.state, "grid")
+
+    @property
+    def labels(self) -> Labels:
+        """The names of lines and columns."""
+        if self._labels is None or self._labels[0] != len(self.state.description):
+            self._labels = len(self.state.description), Labels.of(self.state)
+        return self._labels[1]
+
+    @property
+    def names(self) -> dict[int, str]:
+        """A distinct name for each member."""
+        if len(self._names) != len(self.state.members):
+            self._names = member_names(self.state)
+        return self._names
+
+    def catch_up(self) -> None:
+        """Check what has not been read yet."""
+        for entry in self.history.read():
+            if isinstance(entry, Damage):
+                self._transaction = entry.transaction
+                self._report([Fault(entry.rule, entry.message)])
+            else:
+                self._take(entry)
+        if isinstance(self.history, ChainHistory):
+            self.state.time = self.history.time
+
+    def run(self) -> None:
+        """Check the whole history, then its outcome against the contract and result.json, and the code."""
+        views = self._read_to_end()
+        if views:
+            self._report(check_views(self.state, views))
+        if self.has_market and isinstance(self.history, SavedHistory):
+            self._check_result_file(self.history)
+        if not self.has_market:
+            self._report([Fault("NoMarket", "the history does not begin with the creation of a dbtm market")])
+        token, unit = self.state.token if self.has_market else None, int(views.token_unit) if views else None
+        faults = check_code(self.history.code, self.history.domain, token, unit)
+        unknown = [Finding(fault.rule, 0, 0, None, self._creation, fault.message) for fault in faults]
+        # Unknown code explains whatever else is wrong, so it comes first.
+        self.findings = (unknown + self.findings)[:MAX_FINDINGS]
+        self.finding_count += len(unknown)
+
+    def result(self) -> dict[str, Any]:
+        """The public part of a result, rebuilt."""
+        return {**public_result(self.state), "gas": self.gas.totals()} if self.has_market else {"format": FORMAT}
+
+    def _read_to_end(self) -> Views | None:
+        for _ in range(_CATCH_UPS):
+            self.catch_up()
+            if not self.has_market:
+                return None
+            try:
+                views = self.history.views(self.state)
+            except NodeError:
+                raise
+            except MarketError as error:
+                self._report([Fault("StateMismatch", f"the contract or its token does not tell its state: {error}")])
+                return None
+            if views or isinstance(self.history, SavedHistory):
+                return views
+        self.notes.append(
+            "The contract's state was not compared: the node keeps no past state, and trade never paused."
+        )
+        return None
+
+    def _check_result_file(self, history: SavedHistory) -> None:
+        path = history.folder / RESULT_FILE
+        if not path.exists():
+            self.notes.append(f"There is no {RESULT_FILE} to compare with.")
+            return
+        try:
+            self._report(check_result(self.state, self.result(), read_json(path)))
+        except InputError as error:
+            self._report([Fault("ResultMismatch", str(error))])
+
+    def _take(self, transaction: Transaction) -> None:
+        self._transaction = transaction.hash
+        self.checked["transactions"] += 1
+        if transaction.logs and not transaction.succeeded:
+            self._report([Fault("EventMismatch", "the transaction reverted, so it cannot have events")])
+        events = []
+        for log in transaction.logs:
+            try:
+                event = contracts()["Market"].decode_event(log.topics, log.data, log.block, log.transaction)
+            except MarketError:
+                self._report([Fault("BadEvent", f"log {log.position} is not an event of a dbtm market")])
+                continue
+            if self._apply(event, transaction):
+                events.append(event)
+        self.gas.add(transaction, events)
+
+        names = {event.name for event in events}
+        if names & _MOVE_MONEY:
+            self._report(self._check_money())
+        if names & _MOVE_RIGHTS and self.state.auction:
+            self._report(self._check_lines())
+        for event in events:
+            if event.name == "MarketCreated":
+                self._check_creation(transaction, event)
+
+    def _apply(self, event: Event, transaction: Transaction) -> bool:
+        state, member = self.state, event.args.get("member")
+        self.checked["events"] += 1
+        try:
+            if cause := why_unusable(state, event):
+                raise MarketError(cause)
+            self._report(check_event(state, event, transaction))
+            for listener in self.listeners:
+                listener(event)
+            state.apply(event)
+            self._report(self._check_effect(event))
+        except InputError:
+            raise  # a listener could not write its file
+        except (MarketError, LookupError, ValueError, ArithmeticError) as error:
+            # The state trusts its events, and a forged one can break it in many ways.
+            self._report([Fault("BadEvent", f"{event.name} cannot take effect: {error}", member)])
+            return False
+        return True
+
+    def _check_effect(self, event: Event) -> Iterator[Fault]:
+        state, args = self.state, event.args
+        if event.name == "BookPosted":
+            self.checked["books"] += 1
+            owner = state.members[args["member"]]
+            if owner.lock > owner.balance:
+                yield Fault("Unfunded", f"the book can cost {exact(owner.lock)}, more than the balance", owner.id)
+        elif event.name == "RoundStarted":
+            self.clearing, self._chunks = None, []
+        elif event.name == "ChunkVerified":
+            self._chunks.append(keccak(args["steps"]))
+        elif event.name == "Proposed" and (proposal := state.proposal):
+            digest = bytes(32)
+            for left, steps in zip(range(len(self._chunks), 0, -1), self._chunks, strict=True):
+                outcome = proposal.outcome if left == 1 else Outcome.UNFINISHED
+                digest = hash_words(digest, proposal.round, proposal.levy, outcome, steps)
+            if digest != proposal.digest:
+                yield Fault("EventMismatch", "the proposal's digest is not that of its chunks")
+            self.clearing = check_clearing(state, proposal)
+            self.checked["proposals"] += 1
+            self.checked["books"] += len(proposal.relayed_rounds)
+            self.checked["lps"] += self.clearing.optimum is not None
+            if self.clearing.optimum is None and len(self.notes) < MAX_FINDINGS:
+                self.notes.append(f"The solver failed on the LP of auction {state.auction}, round {state.rounds_used}.")
+            yield from self.clearing.faults
+        elif event.name == "Settled" and state.proposal:
+            self.checked["trades"] += len(state.proposal.trades)
+
+    def _check_creation(self, transaction: Transaction, event: Event) -> None:
+        self._creation = transaction.hash
+        if transaction.created == self.history.domain.market:
+            self._report(check_creation(self.history.code, transaction, event, self.state.dealer))
+        else:
+            message = "another contract created the market, so the constructor that set its storage cannot be checked"
+            self._report([Fault("UnknownCode", message)])
+
+    def _check_money(self) -> Iterator[Fault]:
+        state = self.state
+        imbalance = (
+            sum(member.balance for member in state.members.values()) + state.treasury + state.escrow - state.owed
+        )
+        if imbalance != self._imbalance:
+            change = exact(imbalance - self._imbalance)
+            yield Fault("MoneyNotConserved", f"balances, treasury and bonds together change by {change} from nowhere")
+        self._imbalance = imbalance
+        if min(state.treasury, state.escrow) < 0:
+            yield Fault("Insolvent", f"the treasury holds {exact(state.treasury)} and the bonds {exact(state.escrow)}")
+        for member in state.members.values():
+            if member.balance < 0:
+                yield Fault("Unfunded", f"the balance is {exact(member.balance)}", member.id)
+
+    def _check_lines(self) -> Iterator[Fault]:
+        """Every line, since the contract checks only those that the operator had priced."""
+        state = self.state
+        flows, limits = state.flows(), state.grid.limits
+        known, self._overloads = self._overloads, set()
+        for line in np.flatnonzero((flows > limits).any(axis=1)).tolist():
+            over = np.flatnonzero(flows[line] > limits[line]).tolist()
+            self._overloads.update((line, state.first_slot + column) for column in over)
+            if new := [column for column in over if (line, state.first_slot + column) not in known]:
+                worst = max(new, key=(flows[line] - limits[line]).__getitem__)
+                behind = [m for m in state.members.values() if line <= m.line < state.grid.tree.ends[line]]
+                yield Fault(
+                    "LineOverloaded",
+                    f"line {self.labels.lines[line][0]!r} is over its limit in {len(new)} of the open slots; in slot "
+                    f"{state.first_slot + worst} it carries rights of {exact(int(flows[line, worst]), 6)} against "
+                    f"{exact(int(limits[line, worst]), 6)}",
+                    max((int(m.rights[worst]), m.id) for m in behind)[1],
+                )
+
+    def _report(self, faults: Iterable[Fault]) -> None:
+        state = self.state
+        for rule, message, member in faults:
+            self.finding_count += 1
+            if len(self.findings) < MAX_FINDINGS:
+                agent, round = self.names.get(member or 0), state.rounds_used if state.auction else 0
+                self.findings.append(Finding(rule, state.auction, round, agent, self._transaction, message))

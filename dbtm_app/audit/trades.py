@@ -1,0 +1,89 @@
+"""Settled trades, in the units that people read, and as CSV."""
+
+import csv
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from dbtm.errors import InputError
+from dbtm.market.entities import Event
+from dbtm.market.labels import Labels
+from dbtm.market.state import MarketState
+from dbtm.market.steps import Prices
+from dbtm.market.units import PRICE
+from dbtm_app.audit.auditor import Auditor
+from dbtm_app.audit.findings import exact
+from dbtm_app.plain_text import csv_cell
+
+_COLUMNS = ("auction", "round", "transaction", "agent", "line", "first_slot", "payment", "bid_value")
+
+
+def column_names(state: MarketState, labels: Labels) -> list[str]:
+    """Each open slot's number, or the names of resources and securities."""
+    slots = range(state.first_slot, state.first_slot + state.terms.slots)
+    return [*labels.resources, *labels.securities] or [f"slot {slot}" for slot in slots]
+
+
+def node_prices(state: MarketState, prices: Prices, line: int) -> list[int]:
+    """The sum of the line prices on the way to a connection behind `line`."""
+    parts = [prices[step] for step in state.grid.priced_path(line) if step in prices]
+    return [sum(column) for column in zip([0] * state.terms.slots, *parts, strict=True)]
+
+
+def unit_price(price: int, labels: Labels) -> float:
+    """Money per kWh, or per unit of a resource or security."""
+    return price / PRICE / labels.slot_hours
+
+
+@contextmanager
+def exporting_trades(auditor: Auditor, path: Path) -> Iterator[None]:
+    """Write a row for each trade that settles while this is open. `path` is replaced only at the end."""
+
+    def header() -> None:
+        labels, slots = auditor.labels, range(auditor.state.terms.slots)
+        names = [*labels.resources, *labels.securities]
+        kinds = ("change", "price") if names else ("change_kw", "price_per_kwh")
+        writer.writerow([*_COLUMNS, *(csv_cell(f"{kind}_{name}") for kind in kinds for name in names or slots)])
+
+    def hear(event: Event) -> None:
+        if event.name == "Settled":
+            if not file.tell():
+                header()
+            writer.writerows(_rows(auditor, event.transaction))
+
+    draft = path.parent / f".{path.name}.{os.getpid()}"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("x", encoding="utf-8", newline="") as file:
+                writer = csv.writer(file)
+                auditor.listeners.append(hear)
+                yield
+                if auditor.has_market and not file.tell():
+                    header()
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+
+
+def _rows(auditor: Auditor, transaction: str) -> Iterator[list[object]]:
+    state, labels, proposal = auditor.state, auditor.labels, auditor.state.proposal
+    matches = auditor.clearing.verdict.matches if auditor.clearing and auditor.clearing.verdict else {}
+    for member, trade in proposal.trades.items() if proposal else ():
+        trader = state.members[member]
+        prices = node_prices(state, proposal.prices if proposal else {}, trader.line)
+        yield [
+            state.auction,
+            state.rounds_used,
+            transaction,
+            csv_cell(auditor.names[member]),
+            csv_cell(labels.lines[trader.line][0]),
+            state.first_slot,
+            exact(trade.payment),
+            exact(matches[member].value) if member in matches else "",
+            *(exact(new - old, 6) for new, old in zip(trade.rights, trader.rights.tolist(), strict=True)),
+            *(unit_price(price, labels) for price in prices),
+        ]

@@ -1,0 +1,1 @@
+"""A market in the browser. docs/explorer.md describes it."""

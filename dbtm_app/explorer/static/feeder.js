@@ -1,0 +1,157 @@
+// The feeder as a tree, from the supply down to the agents, and under each agent its right in one slot.
+"use strict";
+
+/** Gives each agent, and each dead end, a place along the bottom. A bus stands above the middle of what it feeds. */
+function layOut(lines, agents) {
+  const buses = lines.map(() => ({ agents: [], children: [], depth: 0 }));
+  const supply = { agents: [], children: [], depth: 0 };
+  const above = (line) => buses[lines[line].parent] ?? supply;
+  agents.forEach((agent, index) => buses[agent.line].agents.push(index));
+  const places = [];
+  let width = 0;
+  buses.forEach((bus, line) => {
+    above(line).children.push(bus);
+    bus.depth = above(line).depth + 1;
+    bus.agents.forEach((index) => (places[index] = width++));
+    bus.isLeaf = lines[line + 1]?.parent !== line;
+    if (bus.isLeaf && !bus.agents.length) bus.span = [width, width++];
+  });
+  for (const bus of [...buses].reverse().concat(supply)) {
+    const fed = [...bus.agents.map((index) => places[index]), ...bus.children.flatMap((child) => child.span)];
+    bus.span ??= [Math.min(...fed), Math.max(...fed)];
+    bus.x = sum(bus.span) / 2;
+  }
+  const bottom = largest(buses.map((bus) => bus.depth + Number(!bus.isLeaf || bus.agents.length > 1))) * 1.04;
+  for (const bus of buses) if (bus.isLeaf && bus.agents.length === 1) bus.depth = bottom;
+  return { buses, supply, above, places, width, bottom };
+}
+
+function feederOption(scene, column, chosen) {
+  const { agents, nodePrices, unit, priceUnit } = scene;
+  const { lines } = scene.market;
+  const { buses, supply, above, places, width, bottom } = layOut(lines, agents);
+  const price = (line) => nodePrices[line][column];
+  const thickest = largest(scene.flows.map(largest)) || 1;
+  const dot = Math.max(4, Math.min(15, 800 / width));
+  const names = Array(width).fill("");
+  agents.forEach((agent, index) => (names[places[index]] = agent.name));
+
+  const lineTip = (line) =>
+    tip(
+      `Line ${lines[line].name}: ${lines[line].from} → ${lines[line].to}`,
+      `rights of ${fixed(scene.flows[line][column])} of ${fixed(scene.limits[line][column])} ${unit}`,
+      `its own price ${fixed(scene.prices[line]?.[column] ?? 0, 3)} ${priceUnit}`,
+      `price at ${lines[line].to} ${fixed(price(line), 3)} ${priceUnit}`,
+    );
+  const agentTip = ({ name, line, rights, opening_rights }) =>
+    tip(
+      name,
+      `holds ${fixed(rights[column])} ${unit}, and opened with ${fixed(opening_rights[column])}`,
+      `price ${fixed(price(line), 3)} ${priceUnit}`,
+    );
+  const tooltip = ({ data }) => (data.agent >= 0 ? agentTip(agents[data.agent]) : lineTip(data.line));
+  const outline = (agent) => (agent.name === chosen ? { borderColor: WARM, borderWidth: 2.5 } : {});
+  const edges = { type: "lines", coordinateSystem: "cartesian2d", polyline: true, clip: false, progressive: 0 };
+  const dots = { type: "scatter", z: 5, clip: false, itemStyle: { opacity: 1, borderColor: MUTED, borderWidth: 0.7 } };
+  const perAgent = (value, style = () => ({})) =>
+    agents.map((agent, index) => ({ agent: index, value: value(agent, places[index]), itemStyle: style(agent) }));
+  const tiers = { left: 58, right: 8, outerBoundsMode: "none" };
+
+  return {
+    tooltip: { ...TOOLTIP, formatter: tooltip },
+    legend: { ...LEGEND, top: 8, left: undefined, right: 0, data: ["right held", "at the opening"], selectedMode: false },
+    grid: [
+      { ...tiers, top: 44, bottom: 148 },
+      { ...tiers, height: 86, bottom: 42 },
+    ],
+    xAxis: [
+      { type: "value", show: false, min: -0.5, max: width - 0.5 },
+      axis("category", {
+        gridIndex: 1,
+        data: names,
+        axisLabel: { interval: width > 70 ? "auto" : 0, rotate: width > 16 ? 60 : 0, fontSize: 11, width: width > 16 ? 40 : 90, overflow: "truncate" },
+      }),
+    ],
+    yAxis: [
+      { type: "value", show: false, inverse: true, min: 0, max: bottom },
+      axis("value", {
+        gridIndex: 1,
+        ...beside(`right, ${unit}`),
+        splitNumber: 2,
+        // The same scale in every slot, so that moving the slider shows what changes.
+        max: scene.goods ? undefined : Math.ceil(largest(agents.map((a) => largest([...a.rights, ...a.opening_rights])))) || 1,
+        axisLabel: { showMaxLabel: scene.goods },
+      }),
+    ],
+    visualMap: [
+      colourScale(LOADING_COLOURS, 1, ["100 %", "line loading  0"], { top: 4, left: 0, seriesIndex: [] }),
+      colourScale(PRICE_COLOURS, scene.topPrice, [fixed(scene.topPrice), `price ${priceUnit}  0`], {
+        top: 4,
+        left: 290,
+        seriesIndex: [3, 4],
+        dimension: 2,
+      }),
+    ],
+    series: [
+      {
+        ...edges,
+        data: buses.map((bus, line) => ({
+          line,
+          coords: [
+            [above(line).x, above(line).depth],
+            [bus.x, above(line).depth],
+            [bus.x, bus.depth],
+          ],
+          lineStyle: {
+            color: colourOf(LOADING_COLOURS, scene.loading(line, column)),
+            width: 1.6 + 4.4 * Math.sqrt(Math.max(0, scene.flows[line][column]) / thickest),
+            opacity: 1,
+            join: "round",
+          },
+        })),
+      },
+      {
+        ...edges,
+        silent: true,
+        lineStyle: { color: PALE, width: 1, type: "dashed", opacity: 1 },
+        data: agents.map(({ line }, index) => ({
+          coords: [
+            [buses[line].x, buses[line].depth],
+            [places[index], buses[line].depth],
+            [places[index], bottom],
+          ],
+        })),
+      },
+      {
+        ...dots,
+        silent: true,
+        symbol: "rect",
+        symbolSize: 12,
+        itemStyle: { color: INK, opacity: 1 },
+        label: { show: true, position: "right", color: INK, fontWeight: 600, formatter: "supply" },
+        data: [[supply.x, 0]],
+      },
+      { ...dots, symbolSize: dot * 0.5, data: buses.map((bus, line) => ({ line, value: [bus.x, bus.depth, price(line)] })) },
+      { ...dots, z: 6, symbolSize: dot, data: perAgent((agent, x) => [x, bottom, price(agent.line)], outline) },
+      {
+        name: "right held",
+        type: "bar",
+        xAxisIndex: 1,
+        yAxisIndex: 1,
+        barMaxWidth: 36,
+        color: PRICE_COLOURS[1],
+        data: perAgent((agent, x) => [x, agent.rights[column]]),
+      },
+      {
+        name: "at the opening",
+        type: "scatter",
+        xAxisIndex: 1,
+        yAxisIndex: 1,
+        symbol: "path://M0 0h10v1.2H0z",
+        symbolSize: [width > 16 ? dot * 1.4 : 44, 2],
+        itemStyle: { color: INK, opacity: 1 },
+        data: perAgent((agent, x) => [x, agent.opening_rights[column]]),
+      },
+    ],
+  };
+}

@@ -1,0 +1,173 @@
+// What the visitor has chosen, and drawing the page from it.
+"use strict";
+
+const POLL_MILLISECONDS = 1000;
+let { version, market } = JSON.parse(byId("data").textContent);
+let scene;
+// With no auction chosen, the page follows the newest.
+const choice = { auction: null, column: null, agent: null };
+
+const charts = {};
+for (const id of ["feeder", "prices", "convergence", "agent", "gas"]) {
+  charts[id] = echarts.init(byId(id), null, { renderer: "svg" });
+  new ResizeObserver(() => charts[id].resize()).observe(byId(id));
+  charts[id].on("click", ({ data }) => {
+    if (data?.agent >= 0) choose({ agent: scene.agents[data.agent].name });
+    else if (data?.column >= 0) choose({ column: data.column });
+  });
+}
+
+function draw(id, option) {
+  charts[id].setOption({ animation: false, textStyle: { fontFamily: FONT }, ...option }, { notMerge: true });
+}
+
+function choose(changes) {
+  Object.assign(choice, changes);
+  showChoice();
+}
+
+function showMarket() {
+  const auction = market.auctions.find(({ number }) => number === choice.auction) ?? market.auctions.at(-1);
+  scene = sceneOf(market, auction);
+  showHeader();
+  showFindings();
+  showRounds();
+  draw("convergence", convergenceOption(scene));
+  draw("gas", gasOption(market.gas));
+  const { setup, trading } = market.gas.totals;
+  byId("gas-note").textContent = `${fixed(trading, 0)} trading; ${fixed(setup, 0)} set-up`;
+  byId("feeder-title").textContent = scene.goods ? "Holdings" : "Feeder";
+  byId("prices-title").textContent = scene.goods ? "Prices" : "Prices by line and slot";
+  const priced = `${pricedLines(scene).length} of ${counted(market.lines.length, "line")} shown`;
+  byId("prices-note").textContent = scene.goods ? "" : priced;
+  showChoice();
+}
+
+function showHeader() {
+  document.title = `${market.name || "Market"} · dbtm`;
+  byId("title").textContent = market.name || "Market";
+  byId("audit").textContent = market.finding_count ? `Audit: ${counted(market.finding_count, "finding")}` : "Audit clean";
+  byId("audit").classList.toggle("bad", market.finding_count > 0);
+  const endings = { converged: "converged", round_limit: "reached its round limit", expired: "expired" };
+  const course = scene.number ? `Auction ${scene.number} ${endings[scene.outcome] ?? `is in the phase: ${market.phase}`}` : "No auction yet";
+  byId("status").textContent = `${course} · ${version ? "live" : market.live ? "snapshot of a live market" : "saved run"}`;
+  byId("address").textContent = `Market ${market.market} on chain ${market.chain_id}`;
+  showTrouble(market.trouble);
+
+  const older = market.auctions.slice(0, -1).reverse();
+  const picked = older.some(({ number }) => number === choice.auction) ? choice.auction : "";
+  byId("auction").hidden = !older.length;
+  if (document.activeElement !== byId("auction")) {
+    const options = older.map(({ number }) => new Option(`auction ${number}`, number));
+    byId("auction").replaceChildren(new Option("newest auction", ""), ...options);
+    byId("auction").value = picked;
+  }
+
+  const proof = scene.rounds.findLast((round) => round.verdict === "settled");
+  const figures = {
+    Agents: fixed(scene.agents.length, 0),
+    Rounds: fixed(scene.rounds.length, 0),
+    "Gain from trade": fixed(scene.gain),
+    "Duality gap": gapText(proof?.gap),
+    [scene.goods ? "Rent" : "Congestion rent"]: fixed(sum(scene.agents.map((agent) => agent.payment))),
+    "Trading gas": compact(market.gas.totals.trading),
+  };
+  const entries = Object.entries(figures).map(([name, text]) => element("div", element("dt", name), element("dd", text)));
+  byId("figures").replaceChildren(...entries);
+}
+
+function gapText(gap) {
+  return gap == null ? "–" : gap === 0 ? "0" : Math.abs(gap) < 0.01 ? gap.toExponential(1).replaceAll("-", "−") : fixed(gap);
+}
+
+function showTrouble(cause) {
+  byId("trouble").hidden = !cause;
+  byId("trouble").textContent = cause ? `This page is not up to date: ${cause}` : "";
+}
+
+function showFindings() {
+  byId("findings-card").hidden = !market.finding_count;
+  const rows = market.findings.map((f) => [f.rule, f.auction, f.round, f.agent ?? "–", f.transaction ?? "–", f.message]);
+  fillTable("findings", ["Rule", "Auction", "Round", "Agent", "Transaction", "What is wrong"], rows);
+}
+
+function showRounds() {
+  const verdict = (round) => (round.proven === undefined ? "" : round.proven ? "proven, " : "FAULTY, ") + round.verdict;
+  const cells = (round) => [round.round, round.books, fixed(round.primal, 4), fixed(round.dual, 4), gapText(round.gap), verdict(round)];
+  const newestFirst = [...scene.rounds].reverse();
+  const rows = fillTable("rounds", ["Round", "New books", "Primal", "Dual", "Gap", "Verdict"], newestFirst.map(cells));
+  newestFirst.forEach(({ proven }, index) => (rows[index].className = proven === undefined ? "" : proven ? "proven" : "faulty"));
+}
+
+function showChoice() {
+  const { agents, columns, nodePrices } = scene;
+  // Until the visitor chooses, show where most happens: the slot with the most priced lines, the largest payment.
+  const interest = columns.map((_, at) => sum(scene.prices.map((row) => (row?.[at] ? 1 + row[at] / scene.topPrice : 0))));
+  const column = choice.column ?? interest.indexOf(largest(interest));
+  const most = largest(agents.map(({ payment }) => Math.abs(payment)));
+  const agent = agents.find(({ name }) => name === choice.agent) ?? agents.find(({ payment }) => Math.abs(payment) === most);
+
+  Object.assign(byId("slot"), { max: columns.length - 1, value: column });
+  byId("slot-name").textContent = scene.columnTitles[column];
+  const roots = market.lines.flatMap(({ parent }, line) => (parent < 0 ? [line] : []));
+  const [held, limit] = [scene.flows, scene.limits].map((table) => sum(roots.map((line) => table[line][column])));
+  const prices = agents.map(({ line }) => nodePrices[line][column]);
+  const range = new Set([Math.min(...prices), Math.max(...prices)].map((price) => fixed(price)));
+  byId("slot-summary").textContent =
+    `${fixed(held, 1)} of ${fixed(limit, 1)} ${scene.unit} held` +
+    (agents.length ? ` · price ${[...range].join(" to ")} ${scene.priceUnit}` : "");
+  draw("feeder", feederOption(scene, column, agent?.name));
+  draw("prices", pricesOption(scene, column));
+  showAgent(agent, column);
+  showAgents(agent, column);
+}
+
+function showAgent(agent, column) {
+  byId("agent-name").textContent = agent ? `Agent ${agent.name}` : "Agent";
+  const sofar = agent && market.auctions.length > 1 ? ` · net paid so far ${fixed(agent.payment_so_far)}` : "";
+  byId("agent-summary").textContent = agent
+    ? `${agent.payment < 0 ? "earned" : "paid"} ${fixed(Math.abs(agent.payment))}${sofar} · balance ${fixed(agent.balance)}`
+    : "";
+  draw("agent", agentOption(scene, agent, column));
+}
+
+function showAgents(chosen, column) {
+  const hadFocus = byId("agents").contains(document.activeElement);
+  const cells = (agent) => [
+    element("button", agent.name),
+    fixed(agent.opening_rights[column]),
+    fixed(agent.rights[column]),
+    fixed(scene.nodePrices[agent.line][column], 3),
+    fixed(agent.payment),
+  ];
+  const titles = ["Agent", `Opening, ${scene.unit}`, `Right, ${scene.unit}`, "Price", "Paid in auction"];
+  fillTable("agents", titles, scene.agents.map(cells)).forEach((row, index) => {
+    const agent = scene.agents[index];
+    row.classList.toggle("chosen", agent === chosen);
+    row.addEventListener("click", () => choose({ agent: agent.name }));
+    if (hadFocus && agent === chosen) row.querySelector("button").focus({ preventScroll: true });
+  });
+}
+
+async function follow() {
+  try {
+    const answer = await fetch(`market.json?have=${version}`);
+    if (!answer.ok) throw new Error(answer.statusText);
+    if (answer.status === 200) {
+      ({ version, market } = await answer.json());
+      showMarket();
+    }
+    showTrouble(market.trouble);
+  } catch {
+    showTrouble("its server does not answer");
+  }
+  setTimeout(follow, POLL_MILLISECONDS);
+}
+
+byId("slot").addEventListener("input", ({ target }) => choose({ column: Number(target.value) }));
+byId("auction").addEventListener("change", ({ target }) => {
+  choice.auction = target.value ? Number(target.value) : null;
+  showMarket();
+});
+showMarket();
+if (version) setTimeout(follow, POLL_MILLISECONDS);

@@ -1,0 +1,175 @@
+"""What the page shows, gathered while an audit replays the market."""
+
+from collections import deque
+from operator import sub
+from typing import Any
+
+from dbtm.errors import InputError, Refused
+from dbtm.market.books import Book, Curve
+from dbtm.market.certificate import curve_dual, dot, match
+from dbtm.market.entities import Event
+from dbtm.market.state import MarketState
+from dbtm.market.steps import Prices, Step, decode_prices
+from dbtm.market.terms import Phase, VoidReason
+from dbtm.market.units import MONEY, QUANTITY, Ints
+from dbtm_app.audit.auditor import Auditor
+from dbtm_app.audit.clearing import posted_books
+from dbtm_app.audit.lp import best_gain
+from dbtm_app.audit.trades import node_prices, unit_price
+from dbtm_app.history import ChainHistory, History
+
+MAX_PAST_AUCTIONS = 24
+_MAX_PAST_CELLS = 250_000
+_SHOWN_FINDINGS = 50
+_VOIDED = {VoidReason.REJECTED: "rejected", VoidReason.RECEIPT: "voided", VoidReason.ABANDONED: "abandoned"}
+
+
+class MarketView:
+    """Reads and audits a history. It keeps the latest auctions only, so it does not grow with the market's age."""
+
+    def __init__(self, history: History) -> None:
+        self.auditor = Auditor(history)
+        self._past: deque[dict[str, Any]] = deque()
+        self._rounds: list[dict[str, Any]] = []
+        self._at_opening: dict[int, tuple[Ints, int]] = {}
+        self._gained = 0.0
+        self.auditor.listeners.append(self._hear)
+        self.auditor.run()
+        if not self.auditor.has_market:
+            raise InputError(f"{history.name}: holds no market that can be shown: {self.auditor.findings[0].message}")
+
+    def document(self) -> dict[str, Any]:
+        """All that the page needs, in kW, kWh and money."""
+        auditor, state, labels = self.auditor, self.auditor.state, self.auditor.labels
+        gas = auditor.gas.report()
+        return {
+            "format": 1,
+            "name": labels.name,
+            "market": state.domain.market,
+            "chain_id": state.domain.chain_id,
+            "live": isinstance(auditor.history, ChainHistory),
+            "phase": state.phase()[0].name.lower(),
+            "slot_minutes": labels.slot_minutes,
+            "goods": [*labels.resources, *labels.securities],
+            "lines": [
+                {"name": name, "from": start, "to": end, "parent": parent}
+                for (name, start, end), parent in zip(labels.lines, state.grid.parents, strict=True)
+            ],
+            "auctions": [*self._past, self._auction()],
+            "gas": {"totals": gas["gas"], "by_function": gas["by_function"], "per_trade": gas["per_trade"]},
+            "finding_count": auditor.finding_count,
+            "findings": [finding._asdict() for finding in auditor.findings[:_SHOWN_FINDINGS]],
+        }
+
+    def _auction(self) -> dict[str, Any]:
+        state, labels = self.auditor.state, self.auditor.labels
+        agents = []
+        for member in state.members.values():
+            rights, paid = self._at_opening.get(member.id, (member.rights, member.paid))
+            if not member.released:
+                agents.append(
+                    {
+                        "name": self.auditor.names[member.id],
+                        "line": member.line,
+                        "opening_rights": (rights / QUANTITY).tolist(),
+                        "rights": (member.rights / QUANTITY).tolist(),
+                        "payment": (member.paid - paid) / MONEY,
+                        "payment_so_far": member.paid / MONEY,
+                        "balance": member.balance / MONEY,
+                    }
+                )
+        prices = [state.settled_prices.get(line, ()) for line in range(len(labels.lines))]
+        return {
+            "number": state.auction,
+            "first_slot": state.first_slot,
+            "outcome": state.outcome.name.lower() if state.auction and state.stored_phase == Phase.CLOSED else None,
+            "gain": self._gained,
+            "limits": (state.grid.limits / QUANTITY).tolist(),
+            "flows": (state.flows() / QUANTITY).tolist(),
+            "prices": [[unit_price(price, labels) for price in row] if any(row) else None for row in prices],
+            "agents": agents,
+            "rounds": self._rounds,
+        }
+
+    def _hear(self, event: Event) -> None:
+        state, name = self.auditor.state, event.name
+        if name == "AuctionOpened":
+            self._keep_auction()
+        elif name == "RoundStarted":
+            if not self._rounds:
+                self._at_opening = {m.id: (m.rights.copy(), m.paid) for m in state.members.values()}
+            number = len(self._rounds) + 1
+            self._rounds.append({"round": number, "verdict": "open", "books": 0, "gained_before": self._gained})
+        elif not self._rounds:
+            return
+        elif name == "BookPosted":
+            self._rounds[-1]["books"] += 1
+        elif name == "Quoted":
+            self._rounds[-1] |= self._quote(event.args["prices"])
+        elif name in ("Settled", "Voided"):
+            self._end_proposal("settled" if name == "Settled" else _VOIDED[event.args["reason"]])
+        elif name == "AuctionClosed" and self._rounds[-1]["verdict"] == "open":
+            self._end_proposal("expired")
+
+    def _keep_auction(self) -> None:
+        state = self.auditor.state
+        if state.auction:
+            self._past.append(self._auction())
+        cells = (len(state.grid.parents) + len(state.members)) * state.terms.slots
+        while len(self._past) > min(MAX_PAST_AUCTIONS, _MAX_PAST_CELLS // cells):
+            self._past.popleft()
+        self._rounds, self._at_opening, self._gained = [], {}, 0.0
+
+    def _quote(self, data: bytes) -> dict[str, Any]:
+        """A quote comes with no fills, so its primal value is the LP's optimum over the books on chain."""
+        state = self.auditor.state
+        try:
+            prices = decode_prices(data, state.terms.slots)
+        except Refused:
+            return {"verdict": "quoted"}
+        row: dict[str, Any] = {"verdict": "quoted", "price_change": self._price_change(prices)}
+        if books := posted_books(state):
+            bound = _dual_bound(state, books, state.quotes[-1])
+            row |= {"primal": best_gain(state, books), "dual": _dual_bound(state, books, prices), "bound": bound}
+        return row
+
+    def _end_proposal(self, verdict: str) -> None:
+        state, clearing, row = self.auditor.state, self.auditor.clearing, self._rounds[-1]
+        row["verdict"] = verdict
+        if not (clearing and state.proposal):
+            return
+        row |= {
+            "proven": not clearing.faults,
+            "trades": len(state.proposal.trades),
+            "price_change": self._price_change(state.proposal.prices),
+            "bound": _dual_bound(state, clearing.books, state.quotes[-1]),
+        }
+        row["books"] += list(state.proposal.relayed_rounds.values()).count(state.round)
+        if proof := clearing.verdict:
+            row |= {
+                "primal": proof.primal / MONEY,
+                "dual": proof.dual / MONEY,
+                "gap": (proof.dual - proof.primal) / MONEY,
+            }
+            self._gained += row["primal"] if verdict == "settled" else 0
+
+    def _price_change(self, prices: Prices) -> float:
+        """The largest move of any member's price in any slot, since the prices that it bid against."""
+        state = self.auditor.state
+        moves = (
+            map(sub, node_prices(state, prices, line), node_prices(state, state.quotes[-1], line))
+            for line in {member.line for member in state.members.values()}
+        )
+        return unit_price(max((max(map(abs, move)) for move in moves), default=0), self.auditor.labels)
+
+
+def _dual_bound(state: MarketState, books: dict[int, Book], prices: Prices) -> float | None:
+    """The most that fills of these books can gain, as far as these prices prove it."""
+    if any(line not in state.grid.priced or min(row) < 0 for line, row in prices.items()):
+        return None
+    bound = sum(dot(row, state.grid.limits[line].tolist()) for line, row in prices.items())
+    for member in state.members.values():
+        own, held, book = node_prices(state, prices, member.line), member.rights.tolist(), books.get(member.id)
+        step = Step(member.id, duals=(curve_dual(book, own),) if isinstance(book, Curve) else ())
+        bound += match(book, step, own, held).bound - dot(own, held)
+    return bound / MONEY

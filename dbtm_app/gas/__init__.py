@@ -1,0 +1,1 @@
+"""What a market costs in gas, from real receipts. docs/gas.md describes it."""

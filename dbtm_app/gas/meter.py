@@ -1,0 +1,175 @@
+"""Adding up one market's receipts."""
+
+import contextlib
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from dbtm.chain.artifacts import contracts
+from dbtm.chain.sender import Transaction
+from dbtm.errors import Refused
+from dbtm.market.books import Style
+from dbtm.market.entities import Event
+from dbtm.market.steps import decode_trades
+from dbtm.market.terms import VoidReason
+
+_BASE_GAS, _ZERO_BYTE_GAS, _BYTE_GAS = 21_000, 4, 16
+_ANY_SLOT = 256
+_BIDDING = ("bid", "commit", "reveal", "showReceipt")
+_CLEARING = ("propose", "abandon", "accept", "reject", "settle")
+# A call through a contract wallet is known by its events. Some functions emit several, so the order matters.
+_FUNCTION_OF = {
+    "MarketCreated": "deploy",
+    "ReceiptShown": "showReceipt",
+    "BookRevealed": "reveal",
+    "BookPosted": "bid",
+    "BookSealed": "commit",
+    "Quoted": "quote",
+    "ChunkVerified": "propose",
+    "Voided": "reject",
+    "Settled": "settle",
+    "Accepted": "accept",
+    "AuctionOpened": "open",
+    "AuctionClosed": "close",
+    "Deposited": "deposit",
+    "Withdrawn": "withdraw",
+    "Described": "describe",
+    "LimitsSet": "setLimits",
+    "MemberAdmitted": "admit",
+    "MemberRetired": "retire",
+    "MemberReleased": "release",
+    "DealerSet": "setDealer",
+    "Started": "start",
+    "Resolved": "report",
+}
+
+
+@dataclass
+class _Sum:
+    """`base`, `calldata` and `execution` add up to `gas`."""
+
+    transactions: int = 0
+    gas: int = 0
+    base: int = 0
+    calldata: int = 0
+    execution: int = 0
+    largest: int = 0
+
+    def add(self, transaction: Transaction) -> None:
+        data, gas = transaction.data, transaction.gas_used
+        calldata = _BYTE_GAS * len(data) - (_BYTE_GAS - _ZERO_BYTE_GAS) * data.count(0)
+        self.transactions += 1
+        self.gas += gas
+        self.base += _BASE_GAS
+        self.calldata += calldata
+        self.execution += gas - _BASE_GAS - calldata
+        self.largest = max(self.largest, gas)
+
+
+class GasMeter:
+    """Feed it a market's transactions in order. Set-up is all that comes before the first auction opens."""
+
+    def __init__(self, market: str) -> None:
+        self._market = market
+        self._stages = {"setup": _Sum(), "trading": _Sum()}
+        self._functions: defaultdict[tuple[str, str], _Sum] = defaultdict(_Sum)
+        self._roles: defaultdict[tuple[str, str], _Sum] = defaultdict(_Sum)
+        self._holders: dict[str, str] = {}
+        self._members: set[str] = set()
+        self._counts = dict.fromkeys(("agents", "slots", "auctions", "rounds", "books", "orders", "trades"), 0)
+        self._by_auction: Counter[int] = Counter()
+        self._proposed = 0
+
+    def add(self, transaction: Transaction, events: Sequence[Event]) -> None:
+        """Count a transaction, with the market's events in it."""
+        role = self._role(transaction)
+        for event in events:
+            self._count(event)
+        auction = self._counts["auctions"]
+        stage = "trading" if auction else "setup"
+        for total in (self._stages[stage], self._functions[stage, self._function(transaction, events)]):
+            total.add(transaction)
+        self._roles[stage, role].add(transaction)
+        if auction:
+            self._by_auction[auction] += transaction.gas_used
+
+    def totals(self) -> dict[str, int]:
+        """A result's `gas`."""
+        largest = max(stage.largest for stage in self._stages.values())
+        return {**{name: stage.gas for name, stage in self._stages.items()}, "largest_transaction": largest}
+
+    def report(self) -> dict[str, Any]:
+        """One of the `runs` of `dbtm gas --json`."""
+
+        def each(functions: Sequence[str], thing: str) -> int | None:
+            gas = sum(total.gas for (_, name), total in self._functions.items() if name in functions)
+            return round(gas / self._counts[thing]) if self._counts[thing] else None
+
+        def rows(kind: str, sums: dict[tuple[str, str], _Sum]) -> list[dict[str, Any]]:
+            ranked = sorted(sums.items(), key=lambda item: (item[0][0] == "setup", -item[1].gas))
+            return [{kind: name, "stage": stage, **asdict(total)} for (stage, name), total in ranked]
+
+        auctions = self._counts["auctions"]
+        return {
+            **self._counts,
+            "gas": self.totals(),
+            "per_book": each(_BIDDING, "books"),
+            "per_order": each(_BIDDING, "orders"),
+            "per_trade": each(_CLEARING, "trades"),
+            "per_auction": round(self._stages["trading"].gas / auctions) if auctions else None,
+            "by_stage": [{"stage": name, **asdict(total)} for name, total in self._stages.items()],
+            "by_function": rows("function", self._functions),
+            "by_role": rows("role", self._roles),
+            "by_auction": list(self._by_auction.values()),
+        }
+
+    def _count(self, event: Event) -> None:
+        name, args, counts = event.name, event.args, self._counts
+        if name == "OwnershipTransferred":
+            self._holders["operator"] = args["newOwner"]
+        elif name == "DealerSet":
+            self._holders["dealer"] = args["dealer"]
+        elif name == "MarketCreated":
+            counts["slots"] = args["terms"][0]
+        elif name == "MemberAdmitted":
+            self._members.add(args["wallet"])
+            counts["agents"] += 1
+        elif name == "AuctionOpened":
+            counts["auctions"] += 1
+        elif name == "RoundStarted":
+            counts["rounds"] += 1
+            self._proposed = 0
+        elif name == "BookPosted" and len(book := args["book"]) > 1:
+            counts["books"] += 1
+            counts["orders"] += 1 if book[0] == Style.CURVE else book[1]
+        elif name == "ChunkVerified":
+            with contextlib.suppress(Refused):  # judging events is the audit's job
+                self._proposed += len(decode_trades(args["trades"], _ANY_SLOT))
+        elif name == "Settled":
+            counts["trades"] += self._proposed
+
+    def _role(self, transaction: Transaction) -> str:
+        """Who sent it, or whose contract wallet it went through."""
+        for party in (transaction.sender, transaction.to):
+            for role in ("dealer", "operator") if self._counts["auctions"] else ("operator", "dealer"):
+                if party and party == self._holders.get(role):
+                    return role
+            if party in self._members:
+                return "agent"
+        return "other" if self._holders else "operator"
+
+    def _function(self, transaction: Transaction, events: Sequence[Event]) -> str:
+        if transaction.to is None:
+            return "deploy"
+        if transaction.to == self._market:
+            return contracts()["Market"].function_name(transaction.data) or "other"
+        found = {event.name: event.args for event in events}
+        if found.get("Voided", {}).get("reason") == VoidReason.ABANDONED:
+            return "abandon"
+        if found.get("Resolved", {}).get("reported") is False:
+            return "unwind"
+        if found.get("Withdrawn", {}).get("member") == 0:
+            return "withdrawTreasury"
+        by_event = next((function for name, function in _FUNCTION_OF.items() if name in found), None)
+        return by_event or contracts()["TestToken"].function_name(transaction.data) or "other"
