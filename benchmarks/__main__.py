@@ -1,0 +1,69 @@
+"""Measure the figures of docs/performance.md. Exits with 1 if a target is missed."""
+
+import argparse
+import importlib
+import re
+import sys
+from pathlib import Path
+
+from benchmarks.cases import ROOT
+from benchmarks.figures import Figures
+from dbtm.errors import InputError, MarketError
+from dbtm.files import read_text, write_text
+
+PAGE = ROOT / "docs" / "performance.md"
+SECTIONS = {
+    "gas": ("gas", "measure"),
+    "rolling": ("gas", "measure_rolling"),
+    "speed": ("speed", "measure"),
+    "demo": ("speed", "measure_demo"),
+    "district": ("district", "measure"),
+    "limits": ("size_limits", "measure"),
+    "baseline": ("baseline", "measure"),
+    "study": ("study", "measure"),
+}
+
+
+def refresh(page: str, blocks: dict[str, str]) -> str:
+    """The page with each block put between its two marks."""
+    for name, block in blocks.items():
+        found = re.search(f"<!-- {name} -->\n(.*?)<!-- end -->", page, re.DOTALL)
+        if not found:
+            raise InputError(f"{PAGE}: has no place marked <!-- {name} -->")
+        page = f"{page[: found.start(1)]}{block}\n{page[found.end(1) :]}"
+    return page
+
+
+def main() -> int:
+    """Run the sections asked for."""
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks", description=__doc__, epilog="example: python -m benchmarks gas rolling --write"
+    )
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)} (default: all)")
+    parser.add_argument("--write", action="store_true", help="put the figures and plots into docs/")
+    parser.add_argument("--study", type=Path, metavar="DIR", help="report this study as it stands, and run no more")
+    arguments = parser.parse_args()
+    if strangers := [name for name in arguments.sections if name not in SECTIONS]:
+        parser.error(f"there is no section {strangers[0]!r}")
+
+    misses = []
+    for name in arguments.sections or SECTIONS:
+        print(f"measuring {name}", file=sys.stderr, flush=True)
+        module, function = SECTIONS[name]
+        measure = getattr(importlib.import_module(f"benchmarks.{module}"), function)
+        figures: Figures = measure(arguments.study, arguments.write) if name == "study" else measure()
+        print(*(f"## {block}\n\n{text}\n" for block, text in figures.blocks.items()), sep="\n", flush=True)
+        if arguments.write:
+            write_text(PAGE, refresh(read_text(PAGE), figures.blocks))
+        misses += figures.misses
+    for miss in misses:
+        print(f"missed: {miss}", file=sys.stderr)
+    return int(bool(misses))
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except (InputError, MarketError) as error:
+        print(f"benchmarks: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,41 @@
+"""The scenarios that the benchmarks clear."""
+
+from pathlib import Path
+
+from dbtm.grid.builtin import case_study_scenario
+from dbtm.scenario import Scenario, load_scenario
+
+ROOT = Path(__file__).resolve().parent.parent
+FEEDERS = 10
+TRANSFORMER_KW = 900
+
+
+def hard_cases(draws: int) -> dict[str, Scenario]:
+    """55 cars, 32 slots, 11 kW, always plugged in: the reference case if it is there, and the built-in one's draws."""
+    return _reference("ieee-hard") | {f"draw {seed}": case_study_scenario(seed=seed) for seed in range(draws)}
+
+
+def feeder_and_district() -> dict[str, Scenario]:
+    """One feeder, and ten of them behind a transformer: the reference cases if they are there."""
+    cases = _reference("ieee-hard") | _reference("ieee-district")
+    return cases if len(cases) == 2 else {"draw 0": case_study_scenario(), "built-in district": builtin_district()}
+
+
+def builtin_district() -> Scenario:
+    """Ten built-in feeders, each with its own cars, behind a transformer that cannot carry them all."""
+    lines = [{"id": "transformer", "from": "grid", "to": "busbar", "limit_kw": TRANSFORMER_KW}]
+    agents = []
+    for number in range(FEEDERS):
+        feeder, prefix = case_study_scenario(seed=number), f"f{number}-"
+        buses = {line.to_bus for line in feeder.lines}
+        for line in feeder.lines:
+            start = prefix + line.from_bus if line.from_bus in buses else "busbar"
+            lines.append({"id": prefix + line.id, "from": start, "to": prefix + line.to_bus, "limit_kw": line.limit_kw})
+        agents += [car.model_dump() | {"id": prefix + car.id, "bus": prefix + car.bus} for car in feeder.agents]
+    return Scenario.model_validate({**feeder.model_dump(), "name": "district", "lines": lines, "agents": agents})
+
+
+def _reference(name: str) -> dict[str, Scenario]:
+    path = ROOT.parent / "shared" / "cases" / f"{name}.json"
+    scenario = load_scenario(path) if path.exists() else None
+    return {name: scenario} if isinstance(scenario, Scenario) else {}

@@ -1,0 +1,125 @@
+"""Gas and rounds of a first auction and of a rolling market, and how many feeders a chain carries."""
+
+from statistics import mean
+
+from agents.strategies import STRATEGIES
+from agents.valuation import CarValuation
+from benchmarks.cases import hard_cases
+from benchmarks.figures import Figures, millions
+from benchmarks.markets import MODES, Auction, add_agents, anvil, clear, market_for, mode_name
+from dbtm.blueprint import Blueprint
+from dbtm.grid.builtin import case_study_scenario
+from dbtm_app.sandbox import Sandbox
+from dbtm_app.simulation import central_welfare, valuations_of, welfare
+
+DRAWS = 5
+_GAS_TARGETS = dict(zip(MODES, (40e6, 8e6, 8e6, 4e6), strict=True))
+_ROUND_TARGETS = {"menu": 12, "curve": 1}
+_SHARE_TARGET = 0.9999
+_TRADER_TARGET = 60_000
+
+_SLOTS = 32
+_AUCTIONS = 6
+_WARM_UP = 2
+_CAPACITIES = (1, 2.5, 10, 100)  # million gas a second
+_PERIOD_SECONDS = 900
+_USABLE = 0.5
+
+
+def measure() -> Figures:
+    """The first auction of each hard case, in each way to bid."""
+    figures, rows, per_trader = Figures(), [], []
+    for name, scenario in hard_cases(DRAWS).items():
+        valuations, optimum = valuations_of(scenario), central_welfare(scenario)
+        auctions, shares = {}, []
+        with anvil() as url:
+            for mode in MODES:
+                auctions[mode] = clear(sandbox := market_for(scenario, url, *mode))
+                shares.append(welfare(sandbox.state, valuations) / optimum)
+        rounds = {style: max(auctions[style, relay].rounds for relay in (False, True)) for style in _ROUND_TARGETS}
+        rows.append(
+            [
+                name,
+                *(
+                    figures.held(rounds[s] <= most, str(rounds[s]), f"{name}, {s}")
+                    for s, most in _ROUND_TARGETS.items()
+                ),
+                figures.held(min(shares) >= _SHARE_TARGET, f"{100 * min(shares):.4f} %", name),
+                *(
+                    figures.held(
+                        auction.gas <= _GAS_TARGETS[mode], millions(auction.gas), f"{name}, {mode_name(*mode)}"
+                    )
+                    for mode, auction in auctions.items()
+                ),
+            ]
+        )
+        per_trader.append([name, *_per_trader(figures, name, auctions["curve", False], auctions["curve", True])])
+    targets = ["target", *_ROUND_TARGETS.values(), "99.99 %", *map(millions, _GAS_TARGETS.values())]
+    head = ["Case", "Rounds, `menu`", "Rounds, `curve`", "Least share of the optimum"]
+    figures.table("gas", [*head, *(mode_name(*mode) for mode in MODES)], [targets, *rows])
+    figures.table(
+        "per-trader",
+        ["Case", "Traders", "Verify and settle", "With each trader's `accept`", "Relayed, with books and signatures"],
+        [["target", "", f"{_TRADER_TARGET:,}", "", ""], *per_trader],
+    )
+    return figures
+
+
+def _per_trader(figures: Figures, name: str, direct: Auction, relayed: Auction) -> list[object]:
+    gas = direct.gas_of("propose", "settle") // direct.traders
+    return [
+        direct.traders,
+        figures.held(gas < _TRADER_TARGET, f"{gas:,}", f"{name}, gas for each trader"),
+        f"{direct.gas_of('propose', 'accept', 'settle') // direct.traders:,}",
+        f"{relayed.gas_of('propose', 'settle') // relayed.traders:,}",
+    ]
+
+
+def measure_rolling() -> Figures:
+    """Auctions that start from traded rights, with every car bidding in each, and the feeders that this allows."""
+    figures, rows, carried = Figures(), [], []
+    for mode in MODES:
+        first, *later = _roll(*mode)
+        steady = later[_WARM_UP - 1 :]
+        gas = [auction.gas for auction in steady]
+        size = mean(sum(len(transaction.data) for transaction in auction.transactions) for auction in steady)
+        rows.append(
+            [
+                mode_name(*mode),
+                millions(first.gas),
+                *map(millions, (mean(gas), max(gas))),
+                f"{mean(auction.rounds for auction in steady):.1f}",
+                f"{mean(len(auction.transactions) for auction in steady):.0f}",
+                f"{size / 1024:.0f} KiB",
+            ]
+        )
+        carried.append([mode_name(*mode), *(f"{feeders(rate * 1e6, max(gas)):,}" for rate in _CAPACITIES)])
+    figures.table("rolling", ["", "First", "Later: mean", "Later: most", "Rounds", "Transactions", "Calldata"], rows)
+    figures.table("capacity", ["Feeders on a chain of", *(f"{rate:g} M gas/s" for rate in _CAPACITIES)], carried)
+    return figures
+
+
+def feeders(gas_per_second: float, auction_gas: int) -> int:
+    """How many markets a chain carries, if each has an auction every 15 minutes."""
+    return int(gas_per_second * _PERIOD_SECONDS * _USABLE // auction_gas)
+
+
+def _roll(bidding: str, relay: bool) -> list[Auction]:
+    scenario = case_study_scenario(hours=(_SLOTS + _AUCTIONS) / 4)
+    cars = {car.id: CarValuation.of(car, scenario) for car in scenario.agents}
+    valuations = dict(cars)
+    # Gas does not depend on the clock. A day for each slot leaves room for the simulation's windows of an hour.
+    blueprint = Blueprint.of(scenario).with_terms(slots=_SLOTS, slot_seconds=86_400)
+    auctions = []
+    with anvil() as url:
+        sandbox = Sandbox(blueprint, url, relay=relay)
+        add_agents(sandbox, valuations, STRATEGIES[bidding])
+        for slot in range(_AUCTIONS):
+            window = slice(slot, slot + _SLOTS)
+            for name, car in cars.items():
+                valuations[name] = CarValuation(
+                    car.value_per_kwh[window], car.max_kw[window], car.energy_kwh, car.slot_hours
+                )
+            sandbox.ledger.advance_to(sandbox.state.terms.origin + (slot - 1) * blueprint.terms.slot_seconds)
+            auctions.append(clear(sandbox))
+    return auctions
