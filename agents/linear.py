@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from agents.valuation import Demand, Ray
 from dbtm.errors import InputError, MarketError
 from dbtm.market import units
+from dbtm.market.terms import Terms
 from dbtm.market.units import MONEY, QUANTITY, Floats
 from dbtm.scenario import Planner, State
 
@@ -92,13 +93,29 @@ class LinearValuation:
             position_limit=planner.position_limit,
         )
 
+    def check_market(self, terms: Terms) -> None:
+        """Raise `InputError` unless the market has as many resources and securities as this agent knows of."""
+        if (terms.slots, terms.states) != (len(self._held), len(self._traded)):
+            raise self._fault(
+                f"has {self._resources} resources and {len(self._traded)} traded states, "
+                f"but the market has {terms.slots - terms.states} and {terms.states}"
+            )
+
     def worth(self, holdings: Floats) -> Floats:
         """See `Valuation.worth`: minus the least risk-weighted cost."""
         return np.array([-self._solve_holding(row)[0] if row.any() else self._alone for row in holdings])
 
     def activities(self, holdings: Floats) -> Floats:
-        """What it does with these holdings."""
-        return self._solve_holding(holdings)[1][-self._cost.shape[1] :]
+        """What it does with these holdings: of the plans with the least CVaR, the one with the least expected cost."""
+        least, _ = self._solve_holding(holdings)
+        # CVaR is blind to the good states, so it leaves open what is done in them.
+        model, activities = self._model(self._limit), self._cost.shape[1]
+        model.changeColsBounds(len(self._held), self._held, holdings, holdings)
+        risk = np.array(model.getLp().col_cost_)
+        columns = np.arange(len(risk), dtype=np.int32)
+        model.addRow(-np.inf, least + 1e-8 * (1 + abs(least)), len(risk), columns, risk)
+        model.changeColsCost(len(risk), columns, np.r_[0 * risk[:-activities], self._chances @ self._cost])
+        return self._solve(model)[1][-activities:]
 
     def costs(self, holdings: Floats) -> Floats:
         """What that costs it in each state, less what its securities pay."""
@@ -208,8 +225,8 @@ class LinearValuation:
         return model.getObjectiveValue(), np.array(model.getSolution().col_value)
 
     def _check_columns(self, row: Floats) -> None:
-        if len(row) != len(self._held):
-            raise self._fault(f"has {len(self._held)} resources and traded states, but the market has {len(row)}")
+        if len(row) != len(self._held):  # HiGHS would read past the end of a short row
+            raise self._fault(f"has {len(self._held)} resources and traded states, but was given {len(row)}")
 
     def _table(self, field: str, entries: Any, rows: int | None, columns: int | None) -> Floats:
         try:

@@ -1,24 +1,29 @@
 """Menu bidding for agents with a private LP."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from agents.linear import LinearValuation
 from agents.situation import Situation
-from agents.strategies import STRATEGIES, Menu, Strategy
+from agents.strategies import STRATEGIES, Menu, Single, Strategy
 from agents.valuation import CarValuation, Valuation
 from dbtm.errors import InputError
-from dbtm.market.units import Floats
+from dbtm.market.books import Book
+from dbtm.market.units import MAX_ORDERS, Floats
 
 
 @dataclass(frozen=True)
 class LinearMenu(Menu):
     """A menu for columns that are unlike each other: it looks between the quote and averages of earlier quotes."""
 
-    bundles: int = 5
-    book_size: int = 24
-    scatter: float = 0.2
+    bundles: int = 8
+    book_size: int = MAX_ORDERS
+    scatter: float = 0.05
+
+    def bid(self, situation: Situation) -> Book | None:
+        """See `Strategy.bid`. Whoever bears the others' risk needs a few orders for each state; more only cost gas."""
+        return Menu.bid(replace(self, book_size=min(self.book_size, 2 * situation.terms.slots + 8)), situation)
 
     def _nearby_prices(self, situation: Situation) -> Floats:
         # A quote rests on few bundles, so it jumps from one extreme to another, round the prices that clear.
@@ -42,4 +47,6 @@ def default_strategy(style: str, valuation: Valuation) -> Strategy:
         raise InputError(f"bidding: {style!r} is none of {', '.join(STRATEGIES)}")
     if style == "curve" and not isinstance(valuation, CarValuation):
         raise InputError("bidding: only cars can bid a curve; use menu or single")
-    return LinearMenu() if style == "menu" and isinstance(valuation, LinearValuation) else STRATEGIES[style]
+    if not isinstance(valuation, LinearValuation):
+        return STRATEGIES[style]
+    return LinearMenu() if style == "menu" else Single(book_size=MAX_ORDERS)

@@ -14,7 +14,7 @@ from dbtm.market.lines import encode_profile
 from dbtm.market.packed import pack
 from dbtm.market.terms import Terms
 from dbtm.market.units import MAX_MONEY, MONEY, PRICE, Ints, to_quantity
-from dbtm.scenario import AnyScenario, ResourceScenario, Scenario, per_slot
+from dbtm.scenario import AnyScenario, Planner, ResourceScenario, Scenario, per_slot
 from dbtm.wallet import Wallet
 
 _TEXT_BYTES = 100_000
@@ -118,10 +118,17 @@ def _for_cars(scenario: Scenario) -> Blueprint:
     )
 
 
+def _top_price(agent: Planner) -> float:
+    """About the most that a unit of a resource is worth to the agent."""
+    stakes, uses = np.abs(agent.cost).max(axis=0), np.max(agent.uses, axis=0)
+    # An activity that uses nothing may be the one that cashes in on others, so it counts as using one unit.
+    return float((stakes / np.where(uses > 0, np.maximum(uses, 1e-6), 1)).max())
+
+
 def _for_resources(scenario: ResourceScenario) -> Blueprint:
     traded = [state for state in scenario.states if state.traded]
     supply = [resource.supply for resource in scenario.resources]
-    top_cost = max((float(np.abs(agent.cost).max()) for agent in scenario.agents), default=0)
+    top_price = max(map(_top_price, scenario.agents), default=0)
     top_position = max((agent.position_limit for agent in scenario.agents), default=0)
     terms = Terms(
         len(supply) + len(traded),
@@ -129,7 +136,7 @@ def _for_resources(scenario: ResourceScenario) -> Blueprint:
         equal_shares=False,
         trade_until=2**39 if traded else 0,
         report_until=2**39 + 1 if traded else 0,
-        **_money_terms(top_cost, len(scenario.agents)),
+        **_money_terms(top_price, len(scenario.agents)),
     )
     labels = Labels(
         name=scenario.name,
@@ -145,6 +152,6 @@ def _for_resources(scenario: ResourceScenario) -> Blueprint:
         Tree((1,)),
         [to_quantity(np.array(supply + [0.0] * len(traded)))],
         {agent.id: 0 for agent in scenario.agents},
-        _deposit(100 * top_cost * (1 + sum(supply)) + 4 * top_position, terms, len(scenario.agents)),
+        _deposit(100 * top_price * (1 + sum(supply)) + 4 * top_position, terms, len(scenario.agents)),
         tuple(math.floor(state.probability / total * PRICE) for state in traded),
     )
