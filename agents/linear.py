@@ -28,6 +28,14 @@ def cvar(costs: ArrayLike, probabilities: ArrayLike, share: float) -> float:
     return float(np.diff(reached, prepend=0) @ np.asarray(costs)[worst_first] / share)
 
 
+def _run(model: Any) -> Any:
+    model.run()
+    if model.getModelStatus() not in (_Status.kOptimal, _Status.kUnbounded, _Status.kInfeasible):
+        model.clearSolver()  # a warm start can fail where a cold one does not
+        model.run()
+    return model.getModelStatus()
+
+
 class LinearValuation:
     """Chooses activities `x ≥ 0` with `matrix·x ≤ limit` and `uses·x ≤ holdings`, for the least CVaR of its cost.
 
@@ -52,6 +60,8 @@ class LinearValuation:
         self._cost = self._table("cost", cost, len(states) or 1, None)
         activities = self._cost.shape[1]
         self._uses = self._table("uses", uses, None, activities)
+        if not self._uses.size:
+            raise self._fault("needs at least one activity and one resource")
         self._limit = self._table("limit", [limit], 1, None)[0]
         self._matrix = self._table("matrix", matrix, len(self._limit), activities)
         chances = np.array([state.probability for state in states] or [1.0])
@@ -64,20 +74,20 @@ class LinearValuation:
 
         self._fixed = self._model(self._limit)
         self._bound(self._fixed, 0.0, 0.0)
-        self._fixed.run()
+        status = _run(self._fixed)
         # More holdings never hurt and resources are never short, so this one check covers all that it can come to hold.
-        if self._fixed.getModelStatus() == _Status.kInfeasible:
+        if status == _Status.kInfeasible:
             raise self._fault(
                 "its private problem is infeasible: it starts with no resources, and no activities then meet its "
                 "local limits; give it a costly activity to fall back on"
             )
-        if self._fixed.getModelStatus() in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
+        if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
             raise self._fault(
                 "its private problem is unbounded whatever the prices: it can gain without end and use no resource"
             )
         self._alone = -self._solve(self._fixed)[0]
         self._free = self._model(self._limit)
-        self._bound(self._free, _MOST_HELD, min(position_limit, _MOST_HELD))
+        self._bound(self._free, np.inf, position_limit)
 
     @classmethod
     def of(cls, planner: Planner, states: Sequence[State]) -> Self:
@@ -124,15 +134,20 @@ class LinearValuation:
         return costs
 
     def demand(self, prices: Floats) -> Demand:
-        """See `Valuation.demand`."""
+        """See `Valuation.demand`. A ray comes with the best bundle at prices that just stop it from gaining.
+
+        Otherwise a ray that gains next to nothing would hide all else that the agent has to gain.
+        """
         bundles, rays = [], []
         for row in prices:
-            outlay, held = self._solve_at(self._free, row)
-            if np.abs(held).max() >= _MOST_HELD - 1 and (ray := self._ray(row)):
-                rays.append(ray)
-                continue
-            gain = held @ row - outlay - self._alone
-            while abs(gain) > _MOST_WORTH:
+            if _run(self._priced(self._free, row)) != _Status.kOptimal:
+                ray, row = self._ray(row)
+                rays += [ray] * bool(ray.direction.any())
+                if _run(self._priced(self._free, row)) != _Status.kOptimal:
+                    continue
+            held = np.array(self._free.getSolution().col_value[: len(self._held)])
+            gain = held @ row - self._free.getObjectiveValue() - self._alone
+            while abs(gain) > _MOST_WORTH or np.abs(held).max() > _MOST_HELD:
                 held = held / 2
                 gain = self.worth(held[None])[0] - self._alone
             bundles.append(self._tidied(held, row))
@@ -161,10 +176,15 @@ class LinearValuation:
             securities = securities - np.clip(cash, securities.max() - most, securities.min() + most)
         return np.r_[np.maximum(0, np.ceil(rights * QUANTITY - 1e-3)) / QUANTITY, securities]
 
-    def _ray(self, prices: Floats) -> Ray | None:
-        """The direction that gains most per unit at these prices, if any gains."""
-        outlay, direction = self._solve_at(self._cone, prices)
-        return Ray(direction, float(direction @ prices - outlay)) if outlay < -1e-9 else None
+    def _ray(self, prices: Floats) -> tuple[Ray, Floats]:
+        """The direction that gains most per unit at these prices, and prices at which none gains."""
+        outlay, values = self._solve(self._priced(self._cone, prices))
+        direction = values[: len(self._held)]
+        reduced = np.array(self._cone.getSolution().col_dual[: len(self._held)])
+        level = prices - reduced * (np.abs(direction) > 1 - 1e-9)
+        # A hair beyond, for rounding: resources dearer, and securities nearer to the probabilities.
+        inwards = np.r_[level[: self._resources] + 1, self._chances[self._traded] - level[self._resources :]]
+        return Ray(direction, float(direction @ prices - outlay)), level + 1e-7 * inwards
 
     @cached_property
     def _cone(self) -> Any:
@@ -209,18 +229,13 @@ class LinearValuation:
         self._fixed.changeColsBounds(len(self._held), self._held, holdings, holdings)
         return self._solve(self._fixed)
 
-    def _solve_at(self, model: Any, prices: Floats) -> tuple[float, Floats]:
+    def _priced(self, model: Any, prices: Floats) -> Any:
         self._check_columns(prices)
         model.changeColsCost(len(self._held), self._held, prices)
-        outlay, values = self._solve(model)
-        return outlay, values[: len(self._held)]
+        return model
 
     def _solve(self, model: Any) -> tuple[float, Floats]:
-        model.run()
-        if model.getModelStatus() != _Status.kOptimal:
-            model.clearSolver()  # a warm start can fail where a cold one does not
-            model.run()
-        if (status := model.getModelStatus()) != _Status.kOptimal:
+        if (status := _run(model)) != _Status.kOptimal:
             raise MarketError(f"agent {self.name!r}: its private LP ended as: {model.modelStatusToString(status)}")
         return model.getObjectiveValue(), np.array(model.getSolution().col_value)
 

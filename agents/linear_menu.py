@@ -9,7 +9,7 @@ from agents.situation import Situation
 from agents.strategies import STRATEGIES, Menu, Single, Strategy
 from agents.valuation import CarValuation, Valuation
 from dbtm.errors import InputError
-from dbtm.market.books import Book
+from dbtm.market.books import Book, Style
 from dbtm.market.units import MAX_ORDERS, Floats
 
 
@@ -23,6 +23,9 @@ class LinearMenu(Menu):
 
     def bid(self, situation: Situation) -> Book | None:
         """See `Strategy.bid`. Whoever bears the others' risk needs a few orders for each state; more only cost gas."""
+        best = situation.book_of(Style.MENU, situation.orders_at(situation.prices[None])).orders
+        if situation.book and set(best) <= set(situation.orders):
+            return None  # it may want more, but has offered all that its deposit covers
         return Menu.bid(replace(self, book_size=min(self.book_size, 2 * situation.terms.slots + 8)), situation)
 
     def _nearby_prices(self, situation: Situation) -> Floats:

@@ -11,7 +11,7 @@ from dbtm.market import units
 from dbtm.market.books import Book, Order, OrderBook, Style, encode_order, funds_needed
 from dbtm.market.packed import sparse
 from dbtm.market.terms import Terms
-from dbtm.market.units import MONEY, QUANTITY, Floats, to_quantity
+from dbtm.market.units import MONEY, QUANTITY, Floats, Ints, to_quantity
 
 
 @dataclass(frozen=True)
@@ -97,15 +97,29 @@ class Situation:
         return Order(order.limit // 2, sparse((-(-total // 2)).tolist()), order.unlimited)
 
     def _unlimited_order(self, ray: Ray) -> Order:
-        """As much of the ray as a quarter of the deposit covers, so that there is room for other orders."""
-        short = max(0.0, -float(ray.direction.min()))
-        scale = units.MAX_QUANTITY / QUANTITY / (2 * units.MAX_ORDERS) / float(np.abs(ray.direction).max())
-        if ray.worth + short > 0:
-            scale = min(scale, self.funds / MONEY / 4 / (ray.worth + short))
-        if ray.worth:
-            scale = min(scale, units.MAX_LIMIT / MONEY / 2 / abs(ray.worth))
-        bundle = np.ceil(ray.direction * scale * QUANTITY).astype(np.int64)
-        return Order(_money(ray.worth * scale), sparse(bundle.tolist()), unlimited=True)
+        """As much of the ray as an eighth of the deposit covers, so that there is room for other orders."""
+        rights, top = len(self.rights) - self.terms.states, float(np.abs(ray.direction).max())
+        direction, worth = ray.direction / top, ray.worth / top
+        # Rights are never short, and the securities of all a book's unlimited orders count against one limit.
+        direction[:rights] = np.maximum(0, direction[:rights])
+        reach = max(1, 2 * units.MAX_ORDERS * np.abs(direction[rights:]).max(initial=0))
+        scale = (units.MAX_QUANTITY - 1) / QUANTITY / reach
+        if (cost := worth - direction.min(initial=0)) > 0:
+            scale = min(scale, self.funds / MONEY / 8 / cost)
+        if worth:
+            scale = min(scale, units.MAX_LIMIT / MONEY / 2 / abs(worth))
+        bundle = np.ceil(direction * scale * QUANTITY - 1e-3).astype(np.int64)
+        order = Order(_money(worth * scale), sparse(bundle.tolist()), unlimited=True)
+        # The book may hold this ray already, cut to fit the deposit. Posting it again would never end.
+        return next((old for old in self.orders if old.unlimited and _is_multiple(old, bundle)), order)
+
+
+def _is_multiple(order: Order, bundle: Ints) -> bool:
+    other = np.zeros(len(bundle))
+    for slot, quantity in order.bundle:
+        other[slot] = quantity
+    size, other_size = np.abs(bundle).max(), np.abs(other).max()
+    return bool(size and other_size and np.abs(bundle / size - other / other_size).max() <= 2 / min(size, other_size))
 
 
 def _money(amount: float) -> int:

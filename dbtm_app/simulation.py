@@ -11,7 +11,7 @@ from agents.linear_menu import default_strategy
 from agents.strategies import Strategy
 from agents.valuation import CarValuation, Valuation
 from dbtm.blueprint import Blueprint
-from dbtm.errors import InputError
+from dbtm.errors import InputError, MarketError
 from dbtm.files import write_json, write_text
 from dbtm.grid.builtin import case_study_scenario
 from dbtm.market.entities import Event
@@ -20,7 +20,7 @@ from dbtm.market.terms import Outcome
 from dbtm.market.units import MONEY, QUANTITY
 from dbtm.market.verifier import find_fault
 from dbtm.memory_ledger import MemoryLedger
-from dbtm.scenario import AnyScenario, Scenario, load_scenario
+from dbtm.scenario import AnyScenario, ResourceScenario, Scenario, load_scenario
 from dbtm_app.optimum import charging_problem, resource_problem
 from dbtm_app.results import gas_totals, public_result
 from dbtm_app.sandbox import Sandbox
@@ -92,6 +92,8 @@ def simulate(
         raise InputError(f"max_rounds must be between 1 and 10,000, but is {max_rounds}")
     valuations = valuations_of(scenario)
     strategies = _strategies(scenario, valuations, bidding)
+    if not isinstance(scenario, Scenario):
+        _check_suppliers(scenario, progress)
 
     if progress and chain != "none":
         progress(f"deploying the market and admitting {len(scenario.agents)} members")
@@ -119,6 +121,22 @@ def central_welfare(scenario: AnyScenario) -> float:
 def welfare(state: MarketState, valuations: Mapping[str, Valuation]) -> float:
     """What the rights now held are worth to their holders."""
     return float(sum(valuations[m.name].worth(m.rights[None] / QUANTITY)[0] for m in state.members.values()))
+
+
+def _check_suppliers(scenario: ResourceScenario, progress: Callable[[str], None] | None) -> None:
+    """A planner could pass on what one agent makes. The market cannot, since nobody may be short of a resource."""
+    suppliers = [agent.id for agent in scenario.agents if min(map(min, agent.uses)) < 0]
+    if not suppliers:
+        return
+    try:
+        central_welfare(scenario)
+    except MarketError:
+        raise InputError(
+            f"agent {suppliers[0]!r}: with the resources that it makes (its negative uses), the agents together can "
+            "gain without end; add a local limit"
+        ) from None
+    if progress:
+        progress(f"{suppliers[0]!r} makes a resource but cannot sell it, so welfare may stay below the central optimum")
 
 
 def _always(valuation: Valuation) -> Callable[[MarketState], Valuation]:

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from agents.driver import Need
+from agents.linear import LinearValuation
+from agents.linear_menu import default_strategy
 from dbtm.blueprint import Blueprint
 from dbtm.chain.deploy import deploy_market, fund_members
 from dbtm.chain.keystore import create_keystore, open_keystore
@@ -61,6 +63,9 @@ def deploy_folder(
     """
     if (folder / MARKET_FILE).exists():
         raise InputError(f"{folder}: already holds a deployment; choose another folder")
+    if isinstance(scenario, ResourceScenario):
+        for planner in scenario.agents:  # refuse now what each bot would refuse later
+            default_strategy(options.bidding, LinearValuation.of(planner, scenario.states))
     node = Node.at(rpc)
     test = node.is_test_chain
     if not test and not (options.operator and options.token and options.dealer):
