@@ -16,13 +16,11 @@ from dbtm.chain.artifacts import contracts
 from dbtm.chain.node import MAX_TRANSACTION_BYTES, MAX_TRANSACTION_GAS
 from dbtm.chain.sender import Transaction
 from dbtm.errors import MarketError
-from dbtm.market.units import MAX_LINES, MAX_MEMBERS, MAX_ORDERS, MAX_PATH_CELLS, MAX_PROFILE_SLOTS, MAX_SLOTS
+from dbtm.market.units import MAX_LINES, MAX_MEMBERS, MAX_ORDERS, MAX_PROFILE_SLOTS, MAX_SLOTS, max_depth
 from dbtm.scenario import Scenario
 from dbtm.wallet import Wallet
 from dbtm_app.sandbox import Sandbox
 from dbtm_app.simulation import valuations_of
-
-_DEEPEST = MAX_PATH_CELLS
 
 
 class Case(NamedTuple):
@@ -44,17 +42,17 @@ class Case(NamedTuple):
 
 
 def _depth(slots: int) -> int:
-    return min(MAX_PATH_CELLS // slots, _DEEPEST) - 1
+    return max_depth(slots) - 1
 
 
 CASES = {
     "largest books": Case(12, MAX_SLOTS, 2, _depth(MAX_SLOTS), Menu(MAX_ORDERS, MAX_ORDERS), relay=True),
     "deepest path, 192 slots": Case(12, MAX_SLOTS, 4, _depth(MAX_SLOTS), branches_bind=True),
     "deepest path, 32 slots": Case(12, 32, 4, _depth(32), branches_bind=True),
-    "deepest path, 16 slots": Case(12, 16, 4, _depth(16), branches_bind=True),
-    "deepest path, 1 slot": Case(12, 1, 1, _depth(1), branches_bind=True),
+    "deepest path, 8 slots": Case(12, 8, 4, _depth(8), branches_bind=True),
+    "deepest path, 1 slot": Case(12, 1, 4, _depth(1), branches_bind=True),
     "longest profiles": Case(12, MAX_SLOTS, 2, _depth(MAX_SLOTS), profile_slots=MAX_PROFILE_SLOTS),
-    "most prices": Case(MAX_MEMBERS, 32, MAX_MEMBERS, 1, Menu(), relay=True, branches_bind=True, auctions=1),
+    "most prices": Case(130, MAX_SLOTS, 130, 1, Menu(2, 3), relay=True, branches_bind=True, auctions=1),
     "most of everything": Case(
         MAX_MEMBERS, MAX_SLOTS, (MAX_LINES - 1) // _depth(MAX_SLOTS), _depth(MAX_SLOTS), relay=True
     ),

@@ -120,10 +120,10 @@ class Scenario(Document):
         depths: list[int] = []
         for line, parent, priced in zip(lines, tree.parents(), binds, strict=True):
             depths.append(priced + (depths[parent] if parent >= 0 else 0))
-            if depths[-1] * self.slots > units.MAX_PATH_CELLS:
+            if depths[-1] > units.max_depth(self.slots):
                 raise ValueError(
                     f"lines[{self.lines.index(line)}] ({line.id!r}): {depths[-1]} lines on its path can bind; "
-                    f"with {self.slots} slots the limit is {units.MAX_PATH_CELLS // self.slots}"
+                    f"with {self.slots} slots the limit is {units.max_depth(self.slots)}"
                 )
 
 

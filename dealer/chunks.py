@@ -8,6 +8,7 @@ from dealer.rounding import Plan
 # The budgets leave room for the carry and for re-entering its path: at most 2,048 flows and prices.
 CHUNK_GAS = 12_000_000
 _CHUNK_BYTES = 70_000
+MAX_QUOTE_BYTES = 128_000
 
 
 def split(state: MarketState, plan: Plan, gas_budget: int = CHUNK_GAS) -> list[list[Step]]:

@@ -101,11 +101,14 @@ class Dealer:
                     return self._repaired(solution, books, relayed), Outcome.CONVERGED
         if not state.can_bid_again(margin_seconds=state.terms.solve_seconds // 2):
             return self._repaired(solution, books, relayed), Outcome.ROUND_LIMIT
-        if Style.MENU not in styles:
+        prices = round_prices(solution.prices)
+        # A quote is one transaction. Prices that pass its size go out with a proposal, which comes in chunks.
+        too_long = len(encode_prices(prices)) > chunks.MAX_QUOTE_BYTES
+        if too_long or Style.MENU not in styles:
             plan = self._repaired(solution, books, relayed)
-            if plan.verdict.primal > state.terms.tolerance:
+            if too_long or plan.verdict.primal > state.terms.tolerance:
                 return plan, Outcome.CONTINUE
-        return round_prices(solution.prices)
+        return prices
 
     def _solve(self, books: Mapping[int, Book]) -> Solution:
         state = self._ledger.state

@@ -20,7 +20,8 @@ _T = TypeVar("_T")
 MAX_TRANSACTION_GAS = 2**24
 MAX_TRANSACTION_BYTES = 128 * 1024
 _TEST_CHAIN_IDS = (1337, 31337)
-_TEST_COINS = 10**19
+_TEST_COINS = 10**22  # setting up the largest market takes over a billion gas
+_TRANSFERRED_COINS = 10**19
 
 
 class NodeError(MarketError):
@@ -205,7 +206,7 @@ class Node:
         if not accounts:
             raise NodeError(f"the node at {self.name} has no unlocked account to fund test wallets from")
         payer = accounts[int(address, 16) % len(accounts)]
-        transfer: Any = {"from": payer, "to": to_checksum_address(address), "value": _TEST_COINS, "gas": 21_000}
+        transfer: Any = {"from": payer, "to": to_checksum_address(address), "value": _TRANSFERRED_COINS, "gas": 21_000}
         self.ask(lambda: eth.wait_for_transaction_receipt(eth.send_transaction(transfer)))
 
 

@@ -28,6 +28,11 @@ MAX_PATH_CELLS = 2_048  # priced lines on one path times slots: what one chunk h
 NEVER = 2**32 - 1  # a slot that does not come
 
 
+def max_depth(slots: int) -> int:
+    """How many priced lines one path may have. With few slots, a chunk's carry is full before the cells run out."""
+    return min(256, MAX_PATH_CELLS // slots)
+
+
 def to_quantity(kw: Floats | float) -> Ints:
     """Whole milliwatts, rounded down, without losing one to the binary spelling of a number like 0.29."""
     return np.asarray(np.floor(np.asarray(kw, dtype=float) * QUANTITY + 1e-3), dtype=np.int64)

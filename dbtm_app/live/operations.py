@@ -111,8 +111,8 @@ def limit_changes(state: MarketState, line: int, profile: Ints, at_once: bool) -
 
     priced = grid.priced | {index for index, needed in enumerate(binds) if needed}
     deepest = max(len(priced.intersection(grid.tree.path(index))) for index in priced)
-    if deepest * slots > units.MAX_PATH_CELLS:
-        raise InputError(f"{deepest} lines on one path could bind; the limit is {units.MAX_PATH_CELLS // slots}")
+    if deepest > units.max_depth(slots):
+        raise InputError(f"{deepest} lines on one path could bind; the limit is {units.max_depth(slots)}")
     new_rows = [(index, True, grid.profiles[index]) for index in sorted(priced - grid.priced)]
     flow_gas = len(state.members) * (30_000 + 1_000 * slots)
     calls = [(batch, True) for batch in limit_batches(new_rows, slots, flow_gas)]
