@@ -3,13 +3,17 @@
 import codecs
 import json
 import os
+import re
 import tempfile
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 from dbtm.errors import InputError
 
 MAX_FILE_BYTES = 64 * 2**20
+_MAX_JSON_DEPTH = 200
+_NOT_BRACKETS = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^][{}"]++')
 
 # UTF-32 comes first: its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -80,6 +84,10 @@ def parse_json(text: str, path: Path) -> Any:
 
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
+    # py-evm raises the recursion limit so far that deep nesting would overflow the stack and end the process.
+    brackets = _NOT_BRACKETS.sub("", text)
+    if max(accumulate(1 if bracket in "[{" else -1 for bracket in brackets), default=0) > _MAX_JSON_DEPTH:
+        raise InputError(f"{path}: not usable JSON: it is nested too deeply")
     try:
         return json.loads(text, object_pairs_hook=without_twins)
     except InputError:
