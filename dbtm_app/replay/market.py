@@ -10,9 +10,10 @@ import numpy as np
 from agents.driver import HASTE, Driver, Need
 from agents.strategies import STRATEGIES
 from dbtm.blueprint import Blueprint, limit_batches
+from dbtm.errors import InputError
 from dbtm.files import write_text
 from dbtm.market.terms import Outcome
-from dbtm.market.units import MAX_MONEY, MONEY, QUANTITY, Floats, Ints
+from dbtm.market.units import MAX_MONEY, MAX_PATH_CELLS, MONEY, QUANTITY, Floats, Ints
 from dbtm.scenario import Car
 from dbtm_app.replay.period import DAY_SLOTS, SLOT_HOURS, SLOT_MINUTES, Period
 from dbtm_app.sandbox import Sandbox
@@ -85,6 +86,12 @@ class RollingMarket:
 
 def _blueprint(period: Period, horizon_slots: int) -> Blueprint:
     """Terms and deposits are sized for the largest visit, and are the same for all."""
+    depth = int(period.behind(period.priced).sum(axis=0).max())
+    if depth * horizon_slots > MAX_PATH_CELLS:
+        raise InputError(
+            f"{period.grid.name}: {depth} lines on one path can bind, which allows a --horizon of at most "
+            f"{MAX_PATH_CELLS // depth * SLOT_MINUTES // 60} hours"
+        )
     largest = {"max_kw": period.max_kw.max(), "energy_kwh": period.energy_kwh.max(), "value": period.value.max()}
     sizes = {field: float(size) for field, size in largest.items()}
     cars = [Car.model_validate({"id": car, "bus": bus, **sizes}) for car, bus in period.cars.items()]

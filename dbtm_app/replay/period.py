@@ -7,7 +7,7 @@ import numpy as np
 
 from dbtm.errors import InputError
 from dbtm.grid.feeder import Feeder
-from dbtm.market.units import MAX_MEMBERS, QUANTITY, Floats, Ints, to_quantity
+from dbtm.market.units import MAX_MEMBERS, MAX_QUANTITY, QUANTITY, Floats, Ints, to_quantity
 from dbtm.scenario import Scenario
 from dbtm_app.records import Visit
 
@@ -39,19 +39,21 @@ class Period:
         lengths = self.ends - self.begins
         _refuse_excess(len(self.cars), self.slots, int(lengths.sum()))
 
-        self.energy_kwh = np.array([visit.energy_kwh for visit in visits])
-        self.max_kw = np.array([visit.max_kw for visit in visits])
-        self.value = np.array([visit.value for visit in visits])
+        self.energy_kwh = np.array([visit.energy_kwh for visit in visits], dtype=float)
+        self.max_kw = np.array([visit.max_kw for visit in visits], dtype=float)
+        self.value = np.array([visit.value for visit in visits], dtype=float)
         self.first_cell = lengths.cumsum() - lengths
         self.cell_visit = np.repeat(np.arange(len(visits)), lengths)
         self.cell_slot = np.arange(lengths.sum()) + (self.begins - self.first_cell)[self.cell_visit]
 
         lines = feeder.lines(time(0), DAY_SLOTS, SLOT_MINUTES)
-        self.grid = Scenario(
+        # Not validated: how deep a feeder may be depends on the horizon, not on the slots of a day.
+        self.grid = Scenario.model_construct(
             format=1, name=feeder.name, slots=DAY_SLOTS, slot_minutes=SLOT_MINUTES, lines=lines, agents=[]
         )
         self.lines, self.tree = self.grid.ordered_lines()
-        self.day_limits = to_quantity(np.array([line.limit_kw for line in self.lines]) * limit_scale)
+        limits_kw = np.array([line.limit_kw for line in self.lines]) * limit_scale
+        self.day_limits = np.minimum(to_quantity(limits_kw), MAX_QUANTITY)
         """Line × slot of the day, in milliwatts."""
         self.priced = np.flatnonzero(self.tree.undominated(list(self.day_limits)))
         """The lines that can be the first to fill."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from dbtm.errors import InputError, import_extra
 from dbtm.market.units import Floats
+from dbtm_app import plain_text
 from dbtm_app.replay.comparison import Comparison
 from dbtm_app.replay.period import DAY_SLOTS
 
@@ -42,14 +43,13 @@ def table(result: Mapping[str, Any]) -> str:
                 f"{policy['paid']:z,.2f}",
             )
         )
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     rates = result["policies"]["market"]["paid_per_kwh"]
     return "\n".join(
         [
             f"{result['visits']:,} visits by {result['users']:,} users from {result['first_day']} want "
             f"{result['requested_kwh']:,.1f} kWh; {result['reachable_kwh']:,.1f} kWh fit their slots and power",
             "",
-            *("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows),
+            plain_text.table(rows),
             "",
             f"in {result['auctions']:,} auctions, users paid from {rates['lowest']:z.3f} to {rates['highest']:z.3f} "
             f"per kWh; the median user paid {rates['median']:z.3f}",
