@@ -69,7 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json(result)
     else:
-        print(report.table(result), report.chart(comparison.loading), sep="\n\n")
+        print(report.table(result), report.chart(comparison), sep="\n\n")
     if arguments.plot:
         report.save_plot(comparison, arguments.plot)
     if result["auctions_expired"]:

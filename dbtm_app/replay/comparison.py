@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dbtm.errors import InputError
 from dbtm.market.units import Floats
@@ -34,6 +35,13 @@ class Comparison:
                 found[name] = np.maximum(found[name], flow_kw / np.where(limit_kw > 0, limit_kw, np.inf))
         return found
 
+    def overloaded(self, name: str) -> NDArray[np.bool_]:
+        """For each slot, whether the policy takes a line past its limit."""
+        found = np.zeros(self.period.slots, dtype=bool)
+        for _, flow_kw, limit_kw in self.period.flows(self.schedules[name]):
+            found |= flow_kw > limit_kw + _OVERLOAD_KW
+        return found
+
     @cached_property
     def result(self) -> dict[str, Any]:
         """The figures, as docs/replay.md lists them."""
@@ -58,10 +66,6 @@ class Comparison:
     def _measures(self, name: str) -> dict[str, Any]:
         period, schedule = self.period, self.schedules[name]
         delivered_kwh = np.bincount(period.cell_visit, schedule * SLOT_HOURS, len(period.visits))
-        overloaded = np.zeros(period.slots, dtype=bool)
-        for _, flow_kw, limit_kw in period.flows(schedule):
-            overloaded |= flow_kw > limit_kw + _OVERLOAD_KW
-
         users, user = np.unique([visit.user for visit in period.visits], return_inverse=True)
         wanted_kwh, got_kwh = np.bincount(user, period.energy_kwh), np.bincount(user, delivered_kwh)
         served = got_kwh[wanted_kwh > 0] / wanted_kwh[wanted_kwh > 0]
@@ -77,7 +81,7 @@ class Comparison:
             "welfare": float(delivered_kwh @ period.value),
             "peak_kw": float(np.bincount(period.cell_slot, schedule, 1).max()),
             "peak_loading": float(self.loading[name].max()),
-            "overloaded_slots": int(overloaded.sum()),
+            "overloaded_slots": int(self.overloaded(name).sum()),
             "evenness": float(served.sum() ** 2 / (len(served) * served @ served)) if served.any() else 1.0,
             "paid": float(paid.sum()),
             "paid_per_kwh": dict(zip(("lowest", "median", "highest"), spread, strict=True)),

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from dbtm.errors import InputError, import_extra
-from dbtm.market.units import Floats
 from dbtm_app import plain_text
 from dbtm_app.replay.comparison import Comparison
 from dbtm_app.replay.period import DAY_SLOTS
@@ -23,7 +22,7 @@ _HEADINGS = (
     "evenness",
     "paid",
 )
-_LEVELS = "_.-=#"
+_LEVELS = "_.-=#!"
 _CHART_WIDTH = 84
 
 
@@ -57,13 +56,13 @@ def table(result: Mapping[str, Any]) -> str:
     )
 
 
-def chart(loading: Mapping[str, Floats]) -> str:
+def chart(comparison: Comparison) -> str:
     """Each policy's fullest line over time, a letter for each stretch of slots."""
-    lines = [f"fullest line over time: {_LEVELS[0]} idle, {' '.join(_LEVELS[1:])} quarters of its limit, ! overloaded"]
-    for name, shares in loading.items():
-        peaks = [round(part.max(), 6) for part in np.array_split(shares, min(_CHART_WIDTH, len(shares)))]
-        letters = ("!" if peak > 1 else _LEVELS[int(np.ceil(peak * 4))] for peak in peaks)
-        lines.append(f"{name:{max(map(len, loading))}}  {''.join(letters)}")
+    lines = ["fullest line over time: _ idle, . - = # quarters of its limit, ! overloaded"]
+    for name, shares in comparison.loading.items():
+        levels = np.where(comparison.overloaded(name), 5, np.ceil(4 * np.minimum(shares, 1).round(6)).astype(int))
+        letters = (_LEVELS[part.max()] for part in np.array_split(levels, min(_CHART_WIDTH, len(levels))))
+        lines.append(f"{name:{max(map(len, comparison.loading))}}  {''.join(letters)}")
     return "\n".join(lines)
 
 

@@ -121,6 +121,8 @@ def test_the_command_shows_progress_a_table_and_a_plot(tmp_path):
     assert result["policies"]["uncontrolled"]["overloaded_slots"] > 0
     assert all(result["policies"][name]["overloaded_slots"] == 0 for name in CONTROLLED)
     assert f"{result['policies']['market']['welfare']:,.1f}" in done.stdout
+    charts = {line.split()[0]: line for line in done.stdout.splitlines()[-5:]}
+    assert [name for name, line in charts.items() if "!" in line] == ["uncontrolled"]
     assert "market: 2025-01-14" in done.stderr
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
     assert not (tmp_path / "record.jsonl").exists()
