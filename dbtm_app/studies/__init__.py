@@ -14,9 +14,10 @@ class Study:
     """What `dbtm study` needs to know.
 
     `cases(draws, seed, styles)` lists the runs in the order to do them; a case holds all that its run depends on.
-    `run(case)` is called on a worker, and returns a value for each of `measures`. `report(rows, folder)` gets the
-    finished cases, each joined with its measures. It draws plots, and returns a summary as JSON data, which
-    `describe` turns into text. `draws` and `styles` are the defaults.
+    `run(case)` is called on a worker, and returns a value for each of `measures`: a number, but text for `closed`
+    and a list for a name that ends in `_by_round`. `report(rows, folder)` gets the finished cases, each joined with
+    its measures. It draws plots, and returns a summary as JSON data, which `describe` turns into text.
+    `draws` and `styles` are the defaults.
     """
 
     name: str

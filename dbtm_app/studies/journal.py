@@ -69,8 +69,15 @@ class Journal:
             isinstance(entry, dict)
             and isinstance(entry.get("case"), dict)
             and isinstance(entry.get("measures"), dict)
-            and entry["measures"].keys() >= set(self._study.measures)
+            and all(_fits(name, entry["measures"].get(name)) for name in self._study.measures)
         )
+
+
+def _fits(name: str, value: object) -> bool:
+    if name == "closed":
+        return isinstance(value, str)
+    numbers = value if name.endswith("_by_round") else [value]
+    return isinstance(numbers, list) and all(isinstance(one, int | float) and abs(one) < 1e300 for one in numbers)
 
 
 def write_table(path: Path, rows: Sequence[Row]) -> None:
