@@ -108,10 +108,15 @@ class ChainHistory:
         if receipt is None:
             raise NodeError(f"the node at {self._node.name} has no receipt for {name}; one with full history is needed")
         sent = self._node.ask(lambda: self._node.web3.eth.get_transaction(name))
-        return Transaction.of(receipt, bytes(sent["input"]))._replace(logs=logs)
+        return Transaction.of(receipt, calldata(sent))._replace(logs=logs)
 
 
 History = SavedHistory | ChainHistory
+
+
+def calldata(transaction: Any) -> bytes:
+    """The input of a transaction in web3's form. eth-tester has another name for it."""
+    return bytes(transaction["input" if "input" in transaction else "data"])
 
 
 def open_history(

@@ -55,11 +55,6 @@ class Auditor:
         self._imbalance = 0
 
     @property
-    def has_market(self) -> bool:
-        """Whether the history so far has created a market."""
-        return hasattr(self.state, "grid")
-
-    @property
     def labels(self) -> Labels:
         """The names of lines and columns."""
         if self._labels is None or self._labels[0] != len(self.state.description):
@@ -89,11 +84,11 @@ class Auditor:
         views = self._read_to_end()
         if views:
             self._report(check_views(self.state, views))
-        if self.has_market and isinstance(self.history, SavedHistory):
+        if self.state.created and isinstance(self.history, SavedHistory):
             self._check_result_file(self.history)
-        if not self.has_market:
+        if not self.state.created:
             self._report([Fault("NoMarket", "the history does not begin with the creation of a dbtm market")])
-        token, unit = self.state.token if self.has_market else None, int(views.token_unit) if views else None
+        token, unit = self.state.token if self.state.created else None, int(views.token_unit) if views else None
         faults = check_code(self.history.code, self.history.domain, token, unit)
         unknown = [Finding(fault.rule, 0, 0, None, self._creation, fault.message) for fault in faults]
         # Unknown code explains whatever else is wrong, so it comes first.
@@ -102,12 +97,12 @@ class Auditor:
 
     def result(self) -> dict[str, Any]:
         """The public part of a result, rebuilt."""
-        return {**public_result(self.state), "gas": self.gas.totals()} if self.has_market else {"format": FORMAT}
+        return {**public_result(self.state), "gas": self.gas.totals()} if self.state.created else {"format": FORMAT}
 
     def _read_to_end(self) -> Views | None:
         for _ in range(_CATCH_UPS):
             self.catch_up()
-            if not self.has_market:
+            if not self.state.created:
                 return None
             try:
                 views = self.history.views(self.state)

@@ -45,15 +45,15 @@ _BY_OPERATOR = ("Described", "LimitsSet", "MemberAdmitted", "DealerSet", "Starte
 
 def why_unusable(state: MarketState, event: Event) -> str | None:
     """What keeps the state from taking the event in at all."""
-    name, args, created = event.name, event.args, hasattr(state, "grid")
+    name, args = event.name, event.args
     if name == "MarketCreated":
         terms = Terms(*args["terms"])
-        if created:
+        if state.created:
             return "the market was created before"
         if not (0 < terms.slots <= MAX_SLOTS and len(args["probabilities"]) == terms.states <= terms.slots):
             return "its terms are out of range"
         return None if _is_tree(args["topology"]) else "its lines are not a tree"
-    if not created:
+    if not state.created:
         return None if name == "OwnershipTransferred" else "the market's creation does not come before it"
     if args.get("line", 0) >= len(state.grid.parents):
         return f"there is no line {args['line']}"

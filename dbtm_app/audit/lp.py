@@ -50,9 +50,11 @@ def best_gain(state: MarketState, books: Mapping[int, Book]) -> float | None:
     bystanders = state.grid.flows((m.line, m.rights) for m in state.members.values() if m.id not in books)
     room = (state.grid.limits - bystanders)[list(lines)].ravel() / QUANTITY
     rows: Any = sparse.vstack([flows, _matrix(weights, len(budgets), len(values))], "csr")
+    bounds = [(0.0, upper) for upper in uppers]
     for presolve in (True, False):
-        bounds = [(0.0, upper) for upper in uppers]
-        answer = linprog(-np.array(values), rows, np.r_[room, budgets], bounds=bounds, options={"presolve": presolve})
+        # The default tolerance is a tenth of a milliwatt, which a high bid for very little could turn into money.
+        options: Any = {"presolve": presolve, "primal_feasibility_tolerance": 1e-10}
+        answer = linprog(-np.array(values), rows, np.r_[room, budgets], bounds=bounds, options=options)
         if answer.status == 0 and answer.fun is not None:
             return -float(answer.fun) - given_up
     return None

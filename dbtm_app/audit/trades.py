@@ -60,7 +60,7 @@ def exporting_trades(auditor: Auditor, path: Path) -> Iterator[None]:
                 writer = csv.writer(file)
                 auditor.listeners.append(hear)
                 yield
-                if auditor.has_market and not file.tell():
+                if auditor.state.created and not file.tell():
                     header()
             draft.replace(path)
         finally:

@@ -35,7 +35,7 @@ class MarketView:
         self._gained = 0.0
         self.auditor.listeners.append(self._hear)
         self.auditor.run()
-        if not self.auditor.has_market:
+        if not self.auditor.state.created:
             raise InputError(f"{history.name}: holds no market that can be shown: {self.auditor.findings[0].message}")
 
     def document(self) -> dict[str, Any]:

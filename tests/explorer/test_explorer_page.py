@@ -1,0 +1,211 @@
+"""The explorer, in headless Chromium."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+from contextlib import contextmanager
+
+import httpx
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from dbtm.grid.builtin import case_study_scenario
+from dbtm.market.units import MONEY
+from dbtm_app.explorer import view
+from dbtm_app.explorer.server import Follower
+from dbtm_app.history import open_history
+from dbtm_app.simulation import simulate
+from tests.commands import DBTM
+from tests.histories import FARMS, FORMULA, HTML, command, forge, hostile_run, on_node, read_entries, sandbox_of
+from tests.paths import FOUR_CARS
+
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if program is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("needs Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@contextmanager
+def opened(browser, address):
+    """The page, which must raise no error and ask for nothing from anywhere else."""
+    page, errors, requests = browser.new_page(viewport={"width": 1600, "height": 1400}), [], []
+    page.on("pageerror", lambda error: errors.append(error))
+    page.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(address)
+    yield page
+    page.close()
+    assert errors == []
+    assert all(url.startswith(address) for url in requests)
+
+
+@contextmanager
+def served(*source):
+    with subprocess.Popen([*DBTM, "explore", *source, "--port", "0"], stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield server.stdout.readline().strip()
+        finally:
+            server.send_signal(signal.SIGINT)
+
+
+@pytest.fixture
+def exported(tmp_path, capsys):
+    def export(*source):
+        command(capsys, "explore", *source, "--out", tmp_path / "page.html")
+        return (tmp_path / "page.html").as_uri()
+
+    return export
+
+
+def rows(page, table):
+    return page.locator(f"#{table} tbody tr").evaluate_all("all => all.map(r => [...r.cells].map(c => c.textContent))")
+
+
+def number(text):
+    return float(text.replace(",", "").replace("−", "-"))
+
+
+def figures(page):
+    return dict(zip(page.locator("dt").all_inner_texts(), page.locator("dd").all_inner_texts(), strict=True))
+
+
+def series(page, chart, index):
+    data = page.evaluate(f"charts.{chart}.getOption().series[{index}].data")
+    return [point["value"] if isinstance(point, dict) else point for point in data]
+
+
+def point_at(page, chart, index, value):
+    x, y = page.evaluate(f"charts.{chart}.convertToPixel({{seriesIndex: {index}}}, {value})")
+    box = page.locator(f"#{chart}").bounding_box()
+    return box["x"] + x, box["y"] + y
+
+
+def test_the_ieee_run_shows_the_numbers_of_its_result(anvil, browser, exported, tmp_path):
+    scenario = case_study_scenario()
+    run = simulate(scenario, bidding="curve", chain=anvil, relay=True)
+    run.save(tmp_path)
+    agents, (lines, tree) = run.result["agents"], scenario.ordered_lines()
+    feeds = {line.to_bus: index for index, line in enumerate(lines)}
+    paths = {car.id: [lines[step].id for step in tree.path(feeds[car.bus])] for car in scenario.agents}
+
+    with opened(browser, exported(tmp_path)) as page:
+        expect(page.locator("#audit")).to_have_text("Audit clean")
+        assert (figures(page)["Agents"], figures(page)["Rounds"]) == ("55", "1")
+        expect(page.locator("#gas-note")).to_contain_text(f"{run.result['gas']['trading']:,} trading")
+        ((_, books, primal, dual, _, verdict),) = rows(page, "rounds")
+        assert (books, verdict, primal) == ("55", "proven, settled", dual)
+        assert 0 < number(primal) < run.result["welfare"]
+
+        drawings = set()
+        page.get_by_label("Slot", exact=True).fill("11")
+        for slot in (12, 13):
+            page.get_by_label("Slot", exact=True).press("ArrowRight")
+            expect(page.locator("#slot-name")).to_contain_text(f"Slot {slot} ")
+            shown = {name: list(map(number, cells[1:])) for name, *cells in rows(page, "agents")}
+            assert shown.keys() == agents.keys()
+            for name, agent in agents.items():
+                price = sum(run.result["line_prices"][line][slot] for line in paths[name])
+                assert shown[name] == pytest.approx([agent["rights_kw"][slot], price, agent["payment"]], abs=0.0051)
+            held = sum(agent["rights_kw"][slot] for agent in agents.values())
+            expect(page.locator("#slot-summary")).to_contain_text(f"{held:.1f} of {lines[0].limit_kw[slot]:.1f} kW")
+            strokes = page.locator("#feeder svg [stroke]").evaluate_all("all => all.map(e => e.getAttribute('stroke'))")
+            assert "rgb(217,45,32)" in strokes  # the full line
+            drawings.add(tuple(strokes))
+        assert len(drawings) == 2
+        assert [price for _, price in series(page, "prices", 0)] == run.result["line_prices"][lines[0].id]
+
+        page.get_by_role("button", name="ev7", exact=True).click()
+        expect(page.locator("#agent-name")).to_have_text("Agent ev7")
+        payment = agents["ev7"]["payment"]
+        expect(page.locator("#agent-summary")).to_contain_text(
+            f"{'paid' if payment > 0 else 'earned'} {abs(payment):.2f}"
+        )
+        assert series(page, "agent", 0) == agents["ev7"]["rights_kw"]
+        page.mouse.click(*point_at(page, "feeder", 4, series(page, "feeder", 4)[29][:2]))
+        expect(page.locator("#agent-name")).to_have_text("Agent ev30")
+
+
+def test_names_stay_text_and_findings_show(anvil, browser, exported, tmp_path):
+    run = hostile_run(tmp_path / "run", anvil)
+    entries = read_entries(run)
+    entries[-1]["members"]["3"]["balance"] = "0"
+    with opened(browser, exported(forge(run, tmp_path / "forged", entries))) as page:
+        expect(page.locator("#audit")).to_have_text("Audit: 1 finding")
+        assert rows(page, "findings")[0][:4] == ["StateMismatch", "1", "1", HTML]
+        assert [row[0] for row in rows(page, "agents")] == ["ev1", FORMULA, HTML, "ev4"]
+        assert page.locator("h1").inner_text() == HTML
+        page.get_by_role("button", name=HTML).click()
+        assert page.locator("#agent-name").inner_text() == f"Agent {HTML}"
+        for chart, index, value in (
+            ("feeder", 3, series(page, "feeder", 3)[0][:2]),
+            ("feeder", 4, series(page, "feeder", 4)[2][:2]),
+            ("prices", 0, [0, 1]),
+        ):
+            page.mouse.move(*point_at(page, chart, index, value))
+            expect(page.locator(f"#{chart}")).to_contain_text(HTML)
+            assert page.locator("img").count() == 0
+        assert page.evaluate("window.hacked") is None
+
+
+def test_a_live_market_updates_in_the_open_page(anvil, browser):
+    sandbox = sandbox_of(FOUR_CARS, anvil)
+    with served(*on_node(anvil, sandbox)) as address, opened(browser, address) as page:
+        assert address.startswith("http://127.0.0.1:")
+        expect(page.locator("#status")).to_have_text("No auction yet · live")
+        sandbox.run_auction()
+        expect(page.locator("#status")).to_have_text("Auction 1 converged · live")
+        # The optimum is 51.5, and the endowments are worth 25.5.
+        assert figures(page)["Gain from trade"] == "26.00"
+        verdicts = [row[-1] for row in rows(page, "rounds")]
+        assert verdicts == ["proven, settled"] + ["quoted"] * (sandbox.state.rounds_used - 1)
+        best, bound = series(page, "convergence", 0), series(page, "convergence", 1)
+        assert best[0] < best[-1] == pytest.approx(26) == bound[-1] < bound[0]
+
+        sandbox.run_auction()
+        expect(page.locator("#status")).to_have_text("Auction 2 converged · live")
+        assert figures(page)["Gain from trade"] == "0.00"
+        page.get_by_label("Auction").select_option("1")
+        assert figures(page)["Gain from trade"] == "26.00"
+        assert httpx.post(address).status_code == 405
+        assert httpx.get(f"{address}docs").status_code == 404
+
+
+def test_a_market_for_resources_shows_holdings_of_either_sign(anvil, browser, exported, tmp_path):
+    run = simulate(FARMS, chain=anvil, relay=True)
+    run.save(tmp_path)
+    prices = run.result["resource_prices"] | run.result["security_prices"]
+    with opened(browser, exported(tmp_path)) as page:
+        page.get_by_label("Slot", exact=True).press("End")
+        expect(page.locator("#slot-name")).to_have_text(list(prices)[-1])
+        held = [agent["securities"][-1] for agent in run.result["agents"].values()]
+        assert min(held) < 0
+        assert [number(row[2]) for row in rows(page, "agents")] == pytest.approx(held, abs=0.0051)
+        assert [price for _, price in series(page, "prices", 0)] == list(prices.values())
+
+
+def test_the_server_keeps_few_auctions_and_survives_a_reorganisation(anvil, monkeypatch):
+    monkeypatch.setattr(view, "MAX_PAST_AUCTIONS", 1)
+    sandbox = sandbox_of(FOUR_CARS, anvil, "curve", relay=True)
+    follower = Follower(lambda: open_history(None, anvil, sandbox.ledger.address))
+    before = sandbox.ledger.node.rpc("evm_snapshot")
+    for _ in range(3):
+        sandbox.run_auction()
+    follower.refresh()
+    auctions = json.loads(follower.snapshot.body)["market"]["auctions"]
+    assert [auction["number"] for auction in auctions] == [2, 3]
+    assert auctions[-1]["agents"][2]["payment_so_far"] == sandbox.state.members[3].paid / MONEY
+
+    sandbox.ledger.node.rpc("evm_revert", before)
+    follower.refresh()
+    assert "left the chain" in follower.snapshot.document["trouble"]
+    follower.refresh()
+    assert "trouble" not in follower.snapshot.document
+    assert [auction["number"] for auction in follower.snapshot.document["auctions"]] == [0]

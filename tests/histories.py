@@ -1,0 +1,78 @@
+"""Markets for the tests of audit, gas and explorer to read, and forged copies of their records."""
+
+import json
+import shutil
+from functools import cache
+
+from agents.strategies import STRATEGIES
+from dbtm.blueprint import Blueprint
+from dbtm.chain.record import numbered_lines, record_lines
+from dbtm.documents import parse_document
+from dbtm.files import write_text
+from dbtm.scenario import Scenario, load_scenario
+from dbtm_app.cli import main
+from dbtm_app.sandbox import Sandbox
+from dbtm_app.simulation import simulate, valuations_of
+from tests.paths import FOUR_CARS, ROOT
+
+FARMS = ROOT / "examples" / "three-farms.json"
+HTML = '</script><img src=x onerror="window.hacked=1">'
+FORMULA = '=HYPERLINK("x","y")'
+
+
+def command(capsys, *arguments, code=0):
+    """What `dbtm` prints. It runs in this process, which saves seconds of imports each time."""
+    capsys.readouterr()
+    ended = main(list(map(str, arguments)))
+    printed = capsys.readouterr()
+    assert ended == code, printed.out[-2000:] + printed.err
+    return printed.err if code == 2 else json.loads(printed.out) if "--json" in arguments else printed.out
+
+
+def sandbox_of(path, chain, style="menu", *, relay=False, build=None, **terms):
+    scenario = load_scenario(path)
+    sandbox = Sandbox(Blueprint.of(scenario).with_terms(**terms), chain, relay=relay, build=build)
+    for name, valuation in valuations_of(scenario).items():
+        sandbox.add_agent(name, lambda _state, valuation=valuation: valuation, STRATEGIES[style])
+    return sandbox
+
+
+def save_record(sandbox, folder):
+    write_text(folder / "record.jsonl", "".join(record_lines(sandbox.ledger, sandbox.transactions)))
+    return folder
+
+
+def on_node(url, sandbox):
+    return "--rpc", url, "--market", sandbox.ledger.address
+
+
+@cache
+def _four_cars():
+    return simulate(FOUR_CARS)
+
+
+def four_cars_run(folder):
+    _four_cars().save(folder)
+    return folder
+
+
+def hostile_run(folder, chain):
+    """Four cars, with HTML and formulas for names."""
+    document = json.loads(FOUR_CARS.read_text())
+    document["name"] = HTML
+    document["agents"][2]["id"], document["agents"][1]["id"] = HTML, FORMULA
+    document["lines"][0]["id"], document["lines"][0]["from"], document["lines"][1]["id"] = HTML, HTML, "@SUM(A1)"
+    simulate(parse_document(Scenario, document, "hostile"), bidding="curve", chain=chain).save(folder)
+    return folder
+
+
+def read_entries(folder):
+    lines = map(json.loads, (folder / "record.jsonl").read_text().splitlines())
+    return [{key: value for key, value in line.items() if key not in ("line", "checksum")} for line in lines]
+
+
+def forge(source, folder, entries):
+    """A copy of a run by a careful forger, who puts the numbers and checksums right."""
+    shutil.copytree(source, folder, dirs_exist_ok=True)
+    (folder / "record.jsonl").write_text("".join(numbered_lines(entries)))
+    return folder
