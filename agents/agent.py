@@ -90,6 +90,7 @@ class Agent:
             book = self._choose(me, valuation, live, replacing=False)
         if book is not None:
             self._post(me, book.encode())
+        _log.info("round %d: %s", state.rounds_used, "nothing to add" if book is None else "book sent")
         self._notes.pop("outdated", None)
         self._considered = (state.round, valuation)
         return book is not None
@@ -176,7 +177,9 @@ class Agent:
         if fault := find_fault(state, proposal):
             _log.error("%s: rejecting the proposal of round %d: %s", me.name, state.rounds_used, fault)
             self._send("reject", me.id, proposal.digest)
-        elif self._relay:
+            return True
+        _log.info("round %d: the proposal is verified; accepting", state.rounds_used)
+        if self._relay:
             message = SignedAcceptance(me.id, state.auction, state.round, proposal.digest, b"")
             self._relayed_acceptance = proposal.digest
             try:

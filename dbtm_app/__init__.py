@@ -1,1 +1,15 @@
-"""What people run: the command line, simulations, audits and studies."""
+"""What people run: simulations, audits and studies. Only the names below are public: see docs/python.md."""
+
+from typing import TYPE_CHECKING
+
+from dbtm.exports import lazy_exports
+
+__all__ = ["Run", "place_records", "read_records", "simulate"]
+
+if TYPE_CHECKING:
+    from dbtm_app.records import place_records, read_records
+    from dbtm_app.simulation import Run, simulate
+else:
+    __getattr__ = lazy_exports(
+        __name__, {"dbtm_app.records": ("place_records", "read_records"), "dbtm_app.simulation": ("Run", "simulate")}
+    )

@@ -55,10 +55,10 @@ def refusal(status: int, reason: str, detail: str) -> JSONResponse:
 
 async def _read_body(receive: Receive) -> bytes | None:
     """The body, or None as soon as it passes the limit, whatever length it declared."""
-    body = b""
+    body: bytes = b""
     while True:
         message = await receive()
-        body += message.get("body", b"")
+        body += bytes(message.get("body", b""))
         if len(body) > MAX_REQUEST_BYTES:
             return None
         if not message.get("more_body"):

@@ -4,7 +4,17 @@ const fs = require("fs");
 const path = require("path");
 
 const root = path.dirname(path.dirname(fs.realpathSync(__filename)));
-const solc = require(path.join(root, "node_modules", "solc"));
+const home = path.join(root, "node_modules", "solc");
+
+// Loading the compiler takes seconds, and tools ask for its version again and again.
+function version() {
+  const file = path.join(home, ".version");
+  if (!fs.existsSync(file)) {
+    fs.writeFileSync(`${file}.${process.pid}`, require(home).version());
+    fs.renameSync(`${file}.${process.pid}`, file);
+  }
+  return fs.readFileSync(file, "utf8");
+}
 
 function findImport(name) {
   const found = [name, path.join(root, name), path.join(root, "node_modules", name)].find(fs.existsSync);
@@ -12,14 +22,14 @@ function findImport(name) {
 }
 
 if (process.argv.includes("--version")) {
-  console.log(`solc, the solidity compiler commandline interface\nVersion: ${solc.version()}`);
+  console.log(`solc, the solidity compiler commandline interface\nVersion: ${version()}`);
 } else if (process.argv.includes("--standard-json")) {
   const input = JSON.parse(fs.readFileSync(0, "utf8"));
   for (const source of Object.values(input.sources)) {
     if (source.urls) source.content = findImport(source.urls[0]).contents;
     delete source.urls;
   }
-  process.stdout.write(solc.compile(JSON.stringify(input), { import: findImport }));
+  process.stdout.write(require(home).compile(JSON.stringify(input), { import: findImport }));
 } else {
   console.log("Usage: solc --version | --standard-json [--allow-paths PATHS] [--base-path PATH]");
 }

@@ -18,6 +18,13 @@ def register(commands: Commands) -> None:
     parser.add_argument(
         "--rate", type=number(float, 0.01), default=200, metavar="N", help="requests a second per client (default: 200)"
     )
+    parser.add_argument(
+        "--chunk-gas",
+        type=number(int, 1, 12_000_000),
+        default=12_000_000,
+        metavar="N",
+        help="cut proposals into chunks of about this much gas, for a chain with small blocks (default: 12000000)",
+    )
     add_json_flag(parser)
 
 
@@ -29,7 +36,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     deployment = Deployment.load(arguments.folder)
     loop = loop_from(arguments, deployment, "dealer")
-    code = run_dealer(deployment, loop, wallet_from(arguments), arguments.host, arguments.port, arguments.rate)
+    service = arguments.host, arguments.port, arguments.rate
+    code = run_dealer(deployment, loop, wallet_from(arguments), *service, arguments.chunk_gas)
     if arguments.json and loop.ledger.state.created:
         print_json(status_of(loop.ledger.state))
     return code

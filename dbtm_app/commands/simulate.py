@@ -17,7 +17,9 @@ def register(commands: Commands) -> None:
         "dbtm simulate examples/four-cars.json --bidding curve --out run",
     )
     parser.add_argument("scenario", nargs="?", type=Path, help="a scenario file (default: the built-in IEEE feeder)")
-    parser.add_argument("--bidding", choices=("menu", "single", "curve"), default="menu", help="(default: menu)")
+    parser.add_argument(
+        "--bidding", default="menu", metavar="STYLE", help="menu (default), single, curve, or FILE.py:NAME for your own"
+    )
     parser.add_argument("--chain", choices=("embedded", "none"), help="none runs the same checks with no EVM")
     parser.add_argument("--rpc", metavar="URL", help="use this local test node instead of the embedded chain")
     parser.add_argument("--relay", action="store_true", help="let the dealer carry signed books and acceptances")
@@ -40,12 +42,13 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.out:
         check_writable(arguments.out)
 
+    from agents.loading import load_strategy
     from dbtm_app.simulation import simulate
     from dbtm_app.summary import summarise
 
     finished = simulate(
         scenario,
-        bidding=arguments.bidding,
+        bidding=load_strategy(arguments.bidding) if ":" in arguments.bidding else arguments.bidding,
         chain=arguments.rpc or arguments.chain or "embedded",
         relay=arguments.relay,
         sealed=arguments.sealed,

@@ -10,6 +10,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from dbtm.errors import InputError
+from dbtm.market.terms import Phase
 from dbtm.wallet import Wallet
 from dbtm_app.live.deployment import Deployment
 from dbtm_app.live.loop import Loop, wants_auction
@@ -21,7 +22,9 @@ from dealer.service import create_service
 _log = logging.getLogger("dbtm")
 
 
-def run_dealer(deployment: Deployment, loop: Loop, wallet: Wallet, host: str, port: int, rate: float) -> int:
+def run_dealer(
+    deployment: Deployment, loop: Loop, wallet: Wallet, host: str, port: int, rate: float, chunk_gas: int
+) -> int:
     """Serve and clear until the loop ends. Returns the exit code."""
     ledger = loop.ledger
     ledger.sender.check_wallet(wallet)
@@ -30,9 +33,13 @@ def run_dealer(deployment: Deployment, loop: Loop, wallet: Wallet, host: str, po
     ledger.sync_until_current()
     if wallet.address != ledger.state.dealer:
         raise InputError(f"{wallet.address} is not this market's dealer, which is {ledger.state.dealer}")
-    dealer = Dealer(ledger, wallet, inbox)
-    if not ledger.state.terms.slot_seconds and ledger.state.auction and not wants_auction(ledger.state):
-        _log.info("this horizon is fixed; once its auction has closed, `dbtm open` starts another")
+    dealer = Dealer(ledger, wallet, inbox, chunk_gas=chunk_gas)
+    if (
+        not ledger.state.terms.slot_seconds
+        and ledger.state.phase()[0] == Phase.CLOSED
+        and not wants_auction(ledger.state)
+    ):
+        _log.info("this horizon is fixed and its auction has closed; `dbtm open` starts another")
 
     with _serving(service, host, port) as url:
         deployment.announce_service(url)

@@ -1,0 +1,30 @@
+"""`brownie run deploy main SCENARIO DIR`: what `dbtm deploy` does, with the contracts that Brownie compiled."""
+
+from pathlib import Path
+
+from brownie import accounts, project, web3
+
+from dbtm.blueprint import Blueprint
+from dbtm.chain.deploy import market_arguments
+from dbtm.chain.ledger import ChainLedger
+from dbtm.chain.sender import Sender
+from dbtm.scenario import load_scenario
+from dbtm.wallet import Wallet
+from dbtm_app.live.setup import Options, deploy_folder
+
+
+def _create(sender: Sender, blueprint: Blueprint, operator: Wallet, dealer: str, token: str | None) -> ChainLedger:
+    built = project.get_loaded_projects()[0]
+    by = {"from": accounts.add(operator.secret()), "gas_price": 2 * web3.eth.gas_price}
+    built.Clearing.deploy(by)
+    built.Grid.deploy(by)
+    market = built.Market.deploy(*market_arguments(blueprint, token or built.TestToken.deploy(by).address, dealer), by)
+    return ChainLedger.connect(sender.node, market.address, market.tx.block_number)
+
+
+def main(scenario: str = "examples/four-cars.json", folder: str = "market") -> None:
+    """Deploy to Brownie's active network, which must be a local test chain."""
+    deployment = deploy_folder(
+        load_scenario(scenario), web3.provider.endpoint_uri, Path(folder), Options(), create=_create
+    )
+    print(f"The market is at {deployment.file.market}, and its files are in {folder}")

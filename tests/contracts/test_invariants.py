@@ -1,0 +1,293 @@
+"""Random sequences of every action, honest and not, on the real contracts. docs/security.md states the invariants.
+
+`Twin` holds each action against the plain Python model. DBTM_STEPS=50000 makes the run that long.
+"""
+
+import os
+import random
+from collections import Counter
+from contextlib import suppress
+from fractions import Fraction
+
+import numpy as np
+from hypothesis import Phase as Stage
+from hypothesis import seed, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
+
+from dbtm.errors import Refused
+from dbtm.market.books import Curve
+from dbtm.market.steps import encode_prices
+from dbtm.market.terms import Outcome, Phase
+from dbtm.market.units import FILL, MONEY
+from dbtm.wallet import Wallet
+from dbtm_app.live.operations import limit_changes
+from dbtm_app.testnet import running_node
+from tests import generators
+from tests.twin import KW, Twin, fork, risky, rolling
+
+STEPS, STEPS_PER_MARKET = int(os.environ.get("DBTM_STEPS", 600)), 100
+MARKETS = [
+    fork(max_rounds=4),
+    rolling(fork(origin=1000)),
+    risky(trade_until=3 * 10**5, report_until=4 * 10**5, auction_seconds=10**5),
+    fork(sealed_bids=True),
+    rolling(fork(origin=1000, sealed_bids=True)),
+]
+ANYTIME = ("deposit", "withdraw", "collect", "wait")
+BY_PHASE = {
+    Phase.CLOSED: ("open", "open", "open", "limit", "admit", "retire", "release", "resolve", "set_dealer"),
+    Phase.BIDDING: ("bid", "bid", "bid", "sign", "sign", "wait", "limit", "release"),
+    Phase.REVEALING: ("reveal", "reveal", "reveal", "wait"),
+    Phase.SOLVING: ("propose", "propose", "propose", "chunk", "chunk", "cheat", "quote", "show_receipt"),
+    Phase.VERIFYING: ("propose", "propose", "chunk", "cheat", "abandon"),
+    Phase.ACCEPTING: ("accept", "settle", "settle", "settle", "reject", "show_receipt", "wait"),
+    Phase.EXPIRED: ("close",),
+}
+ALL = sorted({*ANYTIME, *(name for names in BY_PHASE.values() for name in names)})
+
+
+class Market(RuleBasedStateMachine):
+    """One rule picks the action, mostly one that fits the phase: otherwise few sequences would ever settle."""
+
+    def __init__(self, url, blueprint, tally):
+        super().__init__()
+        self.market, self.tally = Twin(url, blueprint), tally
+        self.market.listeners.append(self.judge_trades)
+        self.signed, self.sealed = {}, {}
+        self.own = dict.fromkeys(self.market.members, self.market.blueprint.deposit)
+
+    @initialize(salt=st.integers())
+    def start(self, salt):
+        self.random = random.Random(f"{salt} {self.tally['steps']}")
+
+    @rule(data=st.data())
+    def act(self, data):
+        market, choose = self.market, self.random.choice
+        self.draw, self.member = data.draw, choose(list(market.members))
+        honest = self.random.random() < 0.9
+        self.wallet = (
+            market.members[self.member] if honest else choose([market.dealer, market.operator, market.stranger])
+        )
+        self.round = max(0, market.state.round - (self.random.random() < 0.03))
+        action = choose(choose([BY_PHASE[market.state.phase()[0]]] * 6 + [ANYTIME, ALL]))
+        self.tally["steps"] += 1
+        try:
+            getattr(self, f"do_{action}")()
+            self.tally[action] += 1
+        except Refused as refusal:
+            self.tally[refusal.rule] += 1
+
+    # Invariants
+
+    @invariant()
+    def solvent_and_within_limits(self):
+        state = self.market.check().state
+        assert (state.flows() <= state.grid.limits).all()  # the lines without a row too
+
+    @invariant()
+    def nobody_takes_anothers_money(self):
+        for member in self.market.state.members.values():
+            assert member.balance == self.own[member.id]
+
+    def judge_trades(self, event, state):
+        """Keeps each member's own account of its money, from what it agreed to alone."""
+        terms = state.terms
+        if event.name == "Settled":
+            for step in (step for chunk in state.proposal.chunks for step in chunk.steps):
+                if trade := state.proposal.trades.get(step.member):
+                    member = state.members[step.member]
+                    book = self.market.books({member.id: step.relayed} if step.relayed else {})[member.id]
+                    assert trade.payment <= bid_worth(book, step.fills, member.rights.tolist()) + terms.dust
+                    self.own[member.id] -= trade.payment
+                    self.tally["trades"] += 1
+        elif event.name == "Resolved":
+            for member in state.members.values():
+                self.own[member.id] += sum(map(int.__mul__, member.rights[1:].tolist(), event.args["payouts"]))
+
+    def teardown(self):
+        """Whatever has happened, time alone lets everybody leave with all its money."""
+        market = self.market
+        state = market.state
+        market.advance_to(max(state.expiry, market.terms.report_until))
+        for function in ("close", "unwind"):
+            with suppress(Refused):
+                market.send(market.stranger, function)
+        for member in market.members:
+            market.as_member(member, "withdraw", self.own[member], market.stranger.address)
+        market.send(market.operator, "withdrawTreasury", state.treasury, market.stranger.address)
+        assert market.check().state.owed == 0
+
+    # Actions
+
+    def as_member(self, function, *arguments):
+        self.market.send(self.wallet, function, self.member, *arguments)
+
+    def as_operator(self, function, *arguments):
+        self.market.send(self.market.operator if self.random.random() < 0.9 else self.wallet, function, *arguments)
+
+    def as_proposer(self, function, *arguments):
+        market = self.market
+        wallets = {wallet.address: wallet for wallet in (market.dealer, market.stranger, *market.members.values())}
+        holder = wallets[market.state.turn_holder or market.state.dealer]
+        late = market.state.time >= market.state.phase()[1]
+        market.send(self.wallet if self.random.random() < (0.7 if late else 0.1) else holder, function, *arguments)
+
+    def do_wait(self):
+        state = self.market.state
+        deadline = max(state.phase()[1], state.time + 1)
+        self.market.advance_to(self.random.choice([deadline] * 12 + [deadline - 1, state.time + 2000, state.expiry]))
+
+    def do_deposit(self):
+        amount = self.random.choice([1, MONEY, 100 * MONEY])
+        self.market.send(self.market.operator, "deposit", self.member, amount)
+        self.own[self.member] += amount
+
+    def do_withdraw(self):
+        state = self.market.state
+        free = self.own[self.member] - state.locked(state.members[self.member])
+        amount = self.random.choice([1, free // 2, free // 2, free, free + 1])
+        self.as_member("withdraw", amount, self.market.stranger.address)
+        self.own[self.member] -= amount
+
+    def do_collect(self):
+        amount = self.market.state.treasury + self.random.choice([0, 1])
+        self.as_operator("withdrawTreasury", amount, self.market.stranger.address)
+
+    def do_open(self):
+        if self.market.terms.slot_seconds and self.random.random() < 0.8:
+            self.market.advance_to(self.market.state.expiry)
+        self.market.send(self.wallet, "open")
+
+    def do_close(self):
+        self.market.send(self.wallet, "close")
+
+    def do_limit(self):
+        state, at_once = self.market.state, self.random.random() < 0.6
+        line = self.random.randrange(len(state.grid.parents))
+        profile = np.array([self.random.randint(0, 16) * KW for _ in range(self.random.randint(1, 3))])
+        for call in limit_changes(state, line, profile, at_once):
+            self.as_operator("setLimits", *call)
+
+    def do_admit(self):
+        if len(self.market.members) < 5:
+            wallet = Wallet.create(test=True)
+            self.market.node.fund([wallet.address])
+            self.as_operator("admit", wallet.address, self.random.randrange(len(self.market.state.grid.parents)), "new")
+            self.member = len(self.market.members) + 1
+            self.market.members[self.member], self.own[self.member] = wallet, 0
+            self.do_deposit()
+
+    def do_retire(self):
+        if len(self.market.state.member_of) > 2:
+            self.market.send(self.random.choice([self.wallet, self.market.operator]), "retire", self.member)
+
+    def do_release(self):
+        self.market.send(self.wallet, "release", self.member)
+
+    def do_set_dealer(self):
+        self.as_operator("setDealer", self.random.choice([self.market.dealer] * 3 + [self.market.stranger]).address)
+
+    def do_resolve(self):
+        if self.market.state.auction > 2:
+            self.as_operator(*self.random.choice([("report", 0), ("report", 1), ("report", 2), ("unwind",)]))
+
+    def do_bid(self):
+        market, book = self.market, self.draw(generators.books(self.market.terms))
+        if market.terms.sealed_bids == (self.random.random() < 0.05):
+            return self.as_member("bid", self.round, book)
+        first = market.state.members[self.member].seal is None
+        self.as_member("commit", self.round, market.state.domain.seal(self.member, self.round, book, bytes(32)))
+        self.sealed[self.member] = book
+        self.own[self.member] -= market.terms.bond * first
+        return None
+
+    def do_reveal(self):
+        self.as_member("reveal", self.sealed.get(self.member, b""), bytes(32))
+        self.own[self.member] += self.market.terms.bond
+
+    def do_sign(self):
+        if self.market.terms.sealed_bids:
+            return self.do_bid()
+        self.signed[self.member] = self.market.sign_book(self.member, self.draw(generators.books(self.market.terms)))
+        return None
+
+    def do_show_receipt(self):
+        if signed := self.signed.get(self.member):
+            self.as_member("showReceipt", *self.market.receipt(self.member, signed.book, signed.round))
+
+    def do_quote(self):
+        self.as_proposer("quote", self.round, encode_prices({0: (1,) * self.market.terms.slots}))
+
+    def solution(self):
+        """The honest steps that are still to be posted. Now and then the dealer drops a signed book."""
+        market, state = self.market, self.market.state
+        if not state.proposal:
+            fresh = {n: book for n, book in self.signed.items() if state.is_fresh(state.members[n], book.round)}
+            self.relayed = {number: book for number, book in fresh.items() if self.random.random() < 0.8}
+        plan = market.plan(self.relayed)
+        done = sum(len(chunk.steps) for chunk in state.proposal.chunks) if state.proposal else 0
+        return plan.levy, plan.steps[done:]
+
+    def do_propose(self):
+        levy, steps = self.solution()
+        outcome = self.random.choice([Outcome.CONVERGED, Outcome.CONTINUE])
+        self.as_proposer("propose", self.market.chunk(steps, levy, outcome, round=self.round))
+
+    def do_chunk(self):
+        levy, steps = self.solution()
+        self.as_proposer("propose", self.market.chunk(steps[:1], levy, Outcome.UNFINISHED))
+
+    def do_cheat(self):
+        market = self.market
+        levy, steps = self.solution()
+        if steps:
+            levy, steps, data = self.draw(generators.corruptions())(levy, steps, market.terms.slots)
+            outcome = self.random.choice([Outcome.CONVERGED, Outcome.UNFINISHED])
+            if refusal := market.verdicts(market.dealer, "propose", (*market.chunk(steps, levy, outcome)[:5], data))[0]:
+                raise refusal
+
+    def do_abandon(self):
+        self.as_proposer("abandon", self.round)
+
+    def digest(self):
+        proposal = self.market.state.proposal
+        return proposal.digest if proposal and proposal.digest and self.round == proposal.round else bytes(32)
+
+    def do_accept(self):
+        self.as_member("accept", self.round)
+
+    def do_reject(self):
+        self.as_member("reject", self.digest())
+        self.own[self.member] -= self.market.terms.bond
+
+    def do_settle(self):
+        market = self.market
+        signers = list(market.members) if market.state.phase()[0] == Phase.ACCEPTING else []
+        acceptances = b"".join(market.acceptance(member) for member in signers if self.random.random() < 0.9)
+        market.send(self.wallet, "settle", self.digest(), acceptances)
+
+
+def bid_worth(book, fills, held):
+    """What a member's own book says that its fills are worth, in exact fractions."""
+    if not isinstance(book, Curve):
+        return sum(Fraction(fill, FILL) * book.orders[index].limit for index, fill in fills)
+    left, before = book.budget, 0
+    for value, most, slot in sorted(zip(book.values, book.most, book.slots, strict=True), reverse=True):
+        used = min(left, most, held[slot])
+        left, before = left - used, before + used * value
+    return sum(quantity * book.values[slot - book.first_slot] for slot, quantity in fills) - before
+
+
+def test_the_invariants_hold_after_every_step():
+    tally, number = Counter(), 0
+    while tally["steps"] < STEPS:
+        with running_node("anvil", options=["--prune-history"]) as (url, _):
+            for blueprint in MARKETS:
+                number += 1
+                machine = seed(number)(lambda blueprint=blueprint, url=url: Market(url, blueprint, tally))
+                once = settings(max_examples=2, stateful_step_count=STEPS_PER_MARKET, phases=[Stage.generate])
+                run_state_machine_as_test(machine, settings=once, _min_steps=STEPS_PER_MARKET * 3 // 5)
+    print(dict(tally.most_common()))
+    assert tally["trades"] >= STEPS // 100
+    assert {"propose", "chunk", "settle", "withdraw", "limit", "reveal", "WrongPhase", "Unfunded"} <= tally.keys()

@@ -1,0 +1,72 @@
+"""The Solidity and Python verifiers get the same random books and solutions, right and corrupted."""
+
+from collections import Counter
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dbtm.chain.artifacts import contracts
+from dbtm.chain.node import Reverted
+from dbtm.errors import Refused
+from dbtm.market.entities import Chunk
+from dbtm.market.steps import decode_steps
+from dbtm.market.verifier import verify
+from tests import generators
+from tests.twin import Twin, fork, risky
+
+
+def contract_verdict(market, chunk):
+    try:
+        market.node.call(
+            market.chain.address, contracts()["Market"].encode_call("propose", chunk), market.dealer.address
+        )
+    except Reverted as revert:
+        return contracts()["Market"].decode_error(revert.data).rule
+    return None
+
+
+def python_verdict(market, levy, data):
+    try:
+        verify(market.state, levy, [Chunk(decode_steps(data))])
+    except Refused as refusal:
+        return refusal.rule
+    return None
+
+
+@pytest.mark.parametrize("blueprint", [fork, risky])
+def test_the_verdicts_are_the_same(anvil, blueprint):
+    """The market moves on with each honest solution, so that later examples start from traded rights."""
+    market = Twin(anvil, blueprint(trade_until=10**9, report_until=10**9 + 1))
+    for member in market.members:
+        market.send(market.operator, "deposit", member, 10**24)
+    seen = Counter()
+
+    @settings(max_examples=50)
+    @given(st.tuples(*[generators.books(market.terms)] * 3), st.lists(generators.corruptions(), min_size=5, max_size=5))
+    def agree(books, corruptions):
+        market.open({1: books[0], 2: books[1]})
+        plan = market.plan({3: market.sign_book(3, books[2])})
+        for corrupt in corruptions:
+            levy, steps, data = corrupt(plan.levy, plan.steps, market.terms.slots)
+            on_chain = contract_verdict(market, (*market.chunk(steps, levy)[:5], data))
+            in_python = python_verdict(market, levy, data)
+            # Python reads all the bytes first, so of two faults it may name the other. The verdict is the same.
+            assert on_chain == in_python or (
+                on_chain and in_python and {on_chain, in_python} & {"Malformed", "BookMismatch"}
+            )
+            seen[on_chain] += 1
+        market.send(market.dealer, "propose", market.chunk(plan.steps, plan.levy))
+        market.settle()
+
+    agree()
+    market.check()
+    assert seen.keys() >= {
+        None,
+        "NotOptimal",
+        "Overcharged",
+        "LineOverloaded",
+        "NegativeDual",
+        "MemberOmitted",
+        "Malformed",
+    }

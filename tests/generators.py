@@ -1,0 +1,63 @@
+"""Random books, and random damage to a solution."""
+
+from hypothesis import strategies as st
+
+from dbtm.market.books import Curve, Order, OrderBook, Style
+from dbtm.market.packed import sparse
+from dbtm.market.steps import decode_prices, encode_prices
+from dbtm.market.units import FILL, MONEY, PRICE, QUANTITY
+
+
+def amounts(unit, least, most):
+    """Round numbers, which make ties, and ragged ones, which need rounding."""
+    return st.integers(least, most).map(lambda number: number * unit) | st.integers(least * unit, most * unit)
+
+
+def books(terms):
+    rights = st.lists(
+        amounts(QUANTITY, 0, 11), min_size=terms.slots - terms.states, max_size=terms.slots - terms.states
+    )
+    securities = st.lists(amounts(QUANTITY, -9, 9), min_size=terms.states, max_size=terms.states)
+    bundles = st.builds(lambda first, second: sparse(first + second), rights, securities)
+    orders = st.builds(Order, amounts(MONEY, -10, 30), bundles, st.sampled_from([False, False, False, True]))
+    found = st.builds(OrderBook, st.sampled_from([Style.SINGLE, Style.MENU]), st.lists(orders, max_size=4).map(tuple))
+    if not terms.states:
+        values = st.lists(amounts(PRICE, 0, 6), min_size=terms.slots, max_size=terms.slots).map(tuple)
+        found |= st.builds(Curve, amounts(QUANTITY, 0, 15), st.just(0), values, rights.map(tuple))
+    return found.map(lambda book: book.encode())
+
+
+@st.composite
+def corruptions(draw):
+    """A function of (levy, steps, slots) that gives a levy, steps and their bytes."""
+    kind = draw(st.sampled_from(["fill", "fill", "unfill", "price", "price", "dual", "levy", "drop", "swap", "byte"]))
+    who, where = draw(st.integers(0, 99)), draw(st.integers(0, 999))
+    size = draw(st.sampled_from([FILL // 2, FILL, 3 * FILL, 10**9, 10**6, 1])) * draw(st.sampled_from([1, -1]))
+
+    def corrupt(levy, honest, slots):
+        steps, at = list(honest), who % len(honest)
+        step = steps[at]
+        if kind == "fill":
+            fills = dict(step.fills)
+            fills[where % 2] = min(max(0, fills.get(where % 2, 0) + size), 2**40 - 1)
+            steps[at] = step._replace(fills=tuple(sorted(fills.items())))
+        elif kind == "unfill":
+            steps[at] = step._replace(fills=step.fills[1:])
+        elif kind == "price":
+            prices = decode_prices(steps[0].prices, slots)
+            prices[0] = tuple(p + size * (slot == where % slots) for slot, p in enumerate(prices.get(0, (0,) * slots)))
+            steps[0] = steps[0]._replace(prices=encode_prices(prices))
+        elif kind == "dual":
+            steps[at] = step._replace(duals=(sum(step.duals) + size,))
+        elif kind == "levy":
+            levy += abs(size) * 100
+        elif kind == "drop":
+            del steps[at]
+        elif kind == "swap":
+            steps[at], steps[0] = steps[0], steps[at]
+        data = bytearray(b"".join(step.encode() for step in steps))
+        if kind == "byte":
+            data[where % len(data)] ^= 1 << who % 8
+        return levy, steps, bytes(data)
+
+    return corrupt

@@ -1,0 +1,135 @@
+"""A deployed market whose parties are real processes. Its windows are long, and the test moves the chain's clock."""
+
+import signal
+import subprocess
+import time
+from collections import Counter
+from contextlib import contextmanager
+
+import pytest
+
+from dbtm.market.terms import Phase
+from dbtm.scenario import load_scenario
+from dbtm_app.live.deployment import Deployment
+from dbtm_app.live.setup import Options, deploy_folder
+from dbtm_app.live.status import status_of
+from dbtm_app.simulation import valuations_of, welfare
+from tests.commands import DBTM
+from tests.paths import FOUR_CARS
+
+CARS = ("ev1", "ev2", "ev3", "ev4")
+WINDOWS = {"open_seconds": 600, "bid_seconds": 600, "solve_seconds": 600, "accept_seconds": 600}
+
+
+def until(condition, what="a condition"):
+    deadline = time.monotonic() + 120
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.05)
+    return found
+
+
+@contextmanager
+def live_market(url, folder, **options):
+    """Deploys four cars, unless the folder already holds a deployment."""
+    if not (folder / "market.json").exists():
+        deploy_folder(load_scenario(FOUR_CARS), url, folder, Options(**{**WINDOWS, **options}))
+    market = LiveMarket(folder)
+    try:
+        yield market
+    finally:
+        for name in list(market.processes):
+            market.kill(name)
+        for log in folder.glob("*.log"):
+            print(log.read_text())
+
+
+class LiveMarket:
+    def __init__(self, folder):
+        self.folder, self.processes, self._flags = folder, {}, {}
+        self.ledger = Deployment.load(folder).ledger()
+        self.node, self.events = self.ledger.node, []
+        self.ledger.listeners.append(self._listen)
+        self.deposits = self.state.owed
+
+    def _listen(self, event, _state):
+        if event.name == "MarketCreated":
+            self.events.clear()
+        self.events.append(event)
+
+    @property
+    def state(self):
+        self.ledger.sync()
+        return self.ledger.state
+
+    def file(self, name):
+        return self.folder / "agents" / f"{name}.json"
+
+    def start(self, name, *flags):
+        flags = self._flags[name] = flags or self._flags.get(name, ())
+        party = ("dealer", self.folder) if name == "dealer" else ("agent", self.file(name))
+        with (self.folder / f"{name}.log").open("w") as log:
+            command = [*DBTM, *party, "--poll-seconds", "0.1", *flags]
+            self.processes[name] = subprocess.Popen(command, stderr=log, stdin=subprocess.DEVNULL)
+
+    def kill(self, *names):
+        for name in names:
+            process = self.processes.pop(name)
+            process.send_signal(signal.SIGKILL)
+            process.wait()
+
+    def crash(self, *names):
+        self.kill(*names)
+        for name in names:
+            self.start(name)
+
+    def log(self, name):
+        return (self.folder / f"{name}.log").read_text()
+
+    def wait_for_log(self, name, *texts):
+        def seen():
+            running = self.processes[name].poll() is None
+            found = any(text in self.log(name) for text in texts)
+            assert running or found, self.log(name)
+            return found
+
+        until(seen, f"{name} to log {texts}")
+
+    def wait_for_phase(self, *phases):
+        until(lambda: self.state.phase()[0] in phases, phases)
+        return self.ledger.state
+
+    def wait_for_bids(self, cars=CARS):
+        """Until each of the cars has made up its mind in the current round."""
+        number = self.wait_for_phase(Phase.BIDDING).rounds_used
+        for name in cars:
+            self.wait_for_log(name, f"round {number}: book sent", f"round {number}: nothing to add")
+
+    def end_phase(self):
+        self.node.advance_to(self.state.phase()[1])
+
+    def bid_to_the_end(self, cars=CARS):
+        while True:
+            self.wait_for_bids(cars)
+            self.end_phase()
+            if self.wait_for_phase(Phase.BIDDING, Phase.CLOSED).phase()[0] == Phase.CLOSED:
+                return
+
+    def expect_exits(self):
+        for name, process in self.processes.items():
+            assert process.wait(120) == 0, self.log(name)
+            assert "Traceback" not in self.log(name)
+
+    def expect_cleared(self):
+        """The optimum, with one settlement, no order placed twice and every balance accounted for."""
+        state = self.wait_for_phase(Phase.CLOSED)
+        assert welfare(state, valuations_of(load_scenario(FOUR_CARS))) == pytest.approx(51.5, abs=1e-4)
+        names = Counter(event.name for event in self.events)
+        assert (names["AuctionOpened"], names["Settled"], names["BondsForfeited"]) == (1, 1, 0)
+        posted = Counter((e.args["member"], e.args["round"]) for e in self.events if e.name == "BookPosted")
+        assert set(posted.values()) <= {1}
+        for member in state.members.values():
+            assert self.ledger.view("balanceOf", member.id) == (self.deposits // 4 - member.paid, 0)
+        assert sum(member.paid for member in state.members.values()) == self.ledger.view("funds")[0]
+        assert self.ledger.token_view("balanceOf", self.ledger.address) == self.deposits
+        return status_of(state)

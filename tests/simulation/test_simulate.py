@@ -1,0 +1,151 @@
+"""Whole auctions: the reference cases on chain, and ordinary odd scenarios."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dbtm import parse_scenario
+from dbtm.chain.node import Node
+from dbtm_app import simulate
+from tests.commands import assert_judged_good, dbtm, dbtm_json
+from tests.paths import FOUR_CARS, ROOT, shared
+
+STYLES = ("menu", "single", "curve")
+
+
+def four_cars(lines=None, agents=None, **changes):
+    document = json.loads(FOUR_CARS.read_text())
+    document["lines"] = [{**line, **(lines or {})} for line in document["lines"]]
+    document["agents"] = [{**agent, **(agents or {})} for agent in document["agents"]]
+    return parse_scenario({**document, **changes})
+
+
+def assert_sound(run):
+    """No line is over its limit, the market is solvent, and nobody is worse off than without it."""
+    state, valuations = run._sandbox.state, run._valuations
+    assert (state.flows() <= state.grid.limits).all()
+    assert sum(member.paid for member in state.members.values()) == state.treasury >= 0
+    endowments = state.grid.equal_shares(member.line for member in state.members.values())
+    for member in state.members.values():
+        after, before = valuations[member.name].worth(np.array([member.rights, endowments[member.line]]) / 1e6)
+        assert after - member.paid / 1e18 >= before - 10 * state.terms.dust / 1e18
+
+
+@pytest.mark.parametrize("style", STYLES)
+def test_four_cars_on_the_embedded_chain(style, tmp_path):
+    result = dbtm_json("simulate", FOUR_CARS, "--bidding", style, "--out", tmp_path)
+    assert result["welfare"] == pytest.approx(51.5, abs=1e-4)
+    assert (result["closed"], result["central_welfare"]) == ("converged", 51.5)
+    assert json.loads((tmp_path / "result.json").read_text()) == result
+    assert (tmp_path / "record.jsonl").exists()
+    assert {**simulate(FOUR_CARS, bidding=style, chain="none").result, "gas": result["gas"]} == result
+    assert_judged_good(FOUR_CARS, result, tmp_path)
+
+
+@pytest.mark.parametrize("options", [{"relay": True}, {"sealed": True}, {}], ids=str)
+def test_three_styles_share_one_auction(anvil, options):
+    run = simulate(FOUR_CARS, bidding={"ev1": "single", "ev3": "curve"}, chain=anvil, **options)
+    assert run.result["welfare"] == pytest.approx(51.5, abs=1e-4)
+    assert_sound(run)
+
+
+@pytest.mark.parametrize("case", ["ieee-hard", "ieee-evening"])
+@pytest.mark.parametrize(("style", "most_rounds"), [("menu", 12), ("curve", 1)])
+def test_the_ieee_cases_on_chain(anvil, case, style, most_rounds, tmp_path):
+    path = shared(f"cases/{case}.json")
+    result = simulate(path, bidding=style, chain=anvil).result
+    assert result["closed"] == "converged"
+    assert result["rounds"] <= most_rounds
+    assert_judged_good(path, result, tmp_path, least=0.9999)
+
+
+def test_single_says_where_it_has_not_converged_and_leaves_a_sound_market():
+    run = simulate(bidding="single", chain="none")
+    assert (run.result["closed"], run.result["rounds"], run.settled) == ("round_limit", 100, True)
+    assert_sound(run)
+
+
+def test_the_summary_and_the_progress():
+    done = dbtm("simulate", "--chain", "none")
+    assert "55 agents, converged" in done.stdout
+    assert all(part in done.stdout for part in ("Welfare", "Congested lines", "paid", "Gas"))
+    assert "round   2: " in done.stderr
+
+
+@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        pytest.param(four_cars().model_copy(update={"agents": []}), id="no cars"),
+        pytest.param(four_cars({"limit_kw": 500_000}), id="no congestion"),
+        pytest.param(four_cars({"limit_kw": 0}), id="zero limits"),
+        pytest.param(four_cars({"limit_kw": [12, 0, 1e-6, 12]}), id="a zero limit"),
+        pytest.param(four_cars(agents={"value": 3}), id="ties"),
+        pytest.param(four_cars(agents={"value": 0}), id="zero values"),
+        pytest.param(four_cars(agents={"energy_kwh": 0}), id="full cars"),
+        pytest.param(four_cars(agents={"participates": False}), id="nobody takes part"),
+        pytest.param(four_cars(agents={"value": [1e5, -1e5, 7, 1e-9]}), id="far-flung values"),
+    ],
+)
+def test_ordinary_oddities_clear(anvil, scenario, style):
+    run = simulate(scenario, bidding=style, chain=anvil if style == "menu" else "none")
+    assert run.result["closed"] == "converged"
+    assert run.result["welfare"] == pytest.approx(run.result["central_welfare"], rel=1e-4, abs=1e-4)
+    assert_sound(run)
+
+
+@st.composite
+def scenarios(draw):
+    slots, scale = draw(st.integers(1, 5)), draw(st.sampled_from([0.01, 1, 1, 1000]))
+
+    def series(most):
+        number = st.integers(0, most) | st.floats(0, most).map(lambda value: round(value, 4))
+        return draw(number | st.lists(number, min_size=slots, max_size=slots))
+
+    lines = [
+        {"id": f"l{n}", "from": f"b{draw(st.integers(0, n))}", "to": f"b{n + 1}", "limit_kw": series(25)}
+        for n in range(draw(st.integers(1, 6)))
+    ]
+    agents = [
+        {
+            "id": f"a{n}",
+            "bus": draw(st.sampled_from(lines))["to"],
+            "max_kw": series(22),
+            "energy_kwh": draw(st.floats(0, 20)),
+            "value": (np.array(series(10)) * scale).tolist(),
+            "participates": draw(st.integers(0, 5)) > 0,
+        }
+        for n in range(draw(st.integers(1, 7)))
+    ]
+    minutes = draw(st.sampled_from([5, 15, 60]))
+    return parse_scenario({"format": 1, "slots": slots, "slot_minutes": minutes, "lines": lines, "agents": agents})
+
+
+@settings(max_examples=150)
+@given(scenarios(), st.lists(st.sampled_from(["menu", "curve"]), min_size=7, max_size=7))
+def test_any_feeder_clears_at_the_optimum(scenario, styles):
+    run = simulate(scenario, bidding=dict(zip((car.id for car in scenario.agents), styles, strict=False)), chain="none")
+    assert run.result["closed"] == "converged"
+    slack = 2 * run._sandbox.state.terms.tolerance / 1e18
+    assert run.result["welfare"] == pytest.approx(run.result["central_welfare"], rel=5e-4, abs=slack)
+    assert_sound(run)
+
+
+def test_a_strategy_from_a_users_file():
+    result = dbtm_json("simulate", FOUR_CARS, "--chain", "none", "--bidding", f"{ROOT}/examples/ladder.py:Ladder")
+    assert 25.5 < result["welfare"] <= 51.5 + 1e-9  # the endowments are worth 25.5
+    assert "no attribute 'Nope'" in dbtm("simulate", "--bidding", f"{ROOT}/examples/ladder.py:Nope", code=2).stderr
+
+
+def test_bad_input_exits_with_2_before_any_transaction(anvil, tmp_path):
+    blocks = Node.at(anvil).block()["number"]
+    path = tmp_path / "bad.json"
+    path.write_text(FOUR_CARS.read_text().replace('"bus": "n3"', '"bus": "n9"'))
+    done = dbtm("simulate", path, "--rpc", anvil, "--json", code=2)
+    assert f"{path}: agents[1].bus ('ev2'): unknown bus 'n9'" in done.stderr
+    assert done.stdout == ""
+    assert "cannot be used as a folder" in dbtm("simulate", "--rpc", anvil, "--out", path, code=2).stderr
+    assert Node.at(anvil).block()["number"] == blocks

@@ -1,0 +1,277 @@
+"""One market run twice, by the contract on anvil and by the Python model. Any difference fails the test."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from agents.agent import Agent
+from agents.strategies import STRATEGIES
+from dbtm.blueprint import Blueprint
+from dbtm.chain.deploy import deploy_market
+from dbtm.chain.node import Node
+from dbtm.chain.sender import SimulationSender
+from dbtm.errors import Refused
+from dbtm.market.books import Order, OrderBook, Style, decode_book
+from dbtm.market.messages import SignedAcceptance, SignedBook
+from dbtm.market.packed import sparse
+from dbtm.market.steps import RelayedBook
+from dbtm.market.terms import Outcome, Phase
+from dbtm.market.units import FILL, MONEY, PRICE, QUANTITY
+from dbtm.memory_ledger import MemoryLedger
+from dbtm.scenario import load_scenario, parse_scenario
+from dbtm.wallet import Wallet
+from dbtm_app.simulation import valuations_of
+from dealer.dealer import Dealer
+from dealer.matching import MatchingProblem
+from dealer.rounding import make_steps, prove, round_fills, round_prices
+from tests.paths import FOUR_CARS
+
+KW = QUANTITY
+
+
+def four_cars(**terms):
+    return Blueprint.of(load_scenario(FOUR_CARS)).with_terms(**terms)
+
+
+def fork(**terms):
+    """A 12 kW trunk with branches of 4 and 10 kW, and a stub that is never priced. Members 1 and 2 share the first."""
+    lines = [("trunk", "grid", "a", 12), ("thin", "a", "b", 4), ("thick", "a", "c", 10), ("stub", "c", "d", 10)]
+    scenario = {
+        "format": 1,
+        "slots": 2,
+        "slot_minutes": 60,
+        "lines": [dict(zip(("id", "from", "to", "limit_kw"), line, strict=True)) for line in lines],
+        "agents": [
+            {"id": name, "bus": bus, "max_kw": 10, "energy_kwh": 10, "value": 5}
+            for name, bus in (("p", "b"), ("q", "b"), ("r", "d"))
+        ],
+    }
+    return Blueprint.of(parse_scenario(scenario)).with_terms(**terms)
+
+
+def rolling(blueprint):
+    return blueprint.with_terms(slot_seconds=900, open_seconds=60, bid_seconds=10, solve_seconds=30, accept_seconds=20)
+
+
+def risky(**terms):
+    """One resource and two securities, for three members."""
+    blueprint = fork(slots=3, states=2, equal_shares=False, trade_until=10**6, report_until=2 * 10**6)
+    return replace(
+        blueprint.with_terms(**terms),
+        tree=type(blueprint.tree)((1,)),
+        limits=[np.array([10 * KW, 0, 0])],
+        connections=dict.fromkeys(blueprint.connections, 0),
+        probabilities=(PRICE // 4, PRICE // 2),
+    )
+
+
+def order(limit, *kw, unlimited=False):
+    return Order(round(limit * MONEY), sparse(round(amount * KW) for amount in kw), unlimited)
+
+
+def book(*orders):
+    return OrderBook(Style.MENU, orders).encode()
+
+
+def prices(*money):
+    return tuple(round(price * PRICE) for price in money)
+
+
+def whole(*indices):
+    return tuple((index, FILL) for index in indices)
+
+
+# For `fork`, whose endowments are 2, 2 and 4 kW, with 4 kW of the trunk unsold. Only the first slot is traded.
+BOOKS = {
+    1: book(order(10, 4, 2)),  # buys 2 kW at up to 5
+    2: book(order(-2, 0, 2)),  # sells 2 kW at 1 or more
+    3: book(order(12, 10, 4), order(3, 5, 4)),  # buys 6 kW at up to 2, or 1 kW at up to 3
+}
+
+
+class Twin:
+    """A `Ledger` on a clock that stands still until it is moved. Times in the terms count from the deployment."""
+
+    def __init__(self, url, blueprint, *, set_up=True):
+        self.node = node = Node.at(url)
+        node.rpc("anvil_setBlockTimestampInterval", 0)
+        self.operator, self.dealer, self.stranger = (Wallet.create(test=True) for _ in range(3))
+        self.members = {number: Wallet.create(test=True) for number in range(1, len(blueprint.connections) + 1)}
+        node.fund([wallet.address for wallet in (self.operator, self.dealer, self.stranger, *self.members.values())])
+        now, terms = node.block()["timestamp"], blueprint.terms
+        self.blueprint = blueprint = blueprint.with_terms(
+            reporter=self.operator.address,
+            origin=now + terms.origin if terms.slot_seconds else 0,
+            trade_until=now + terms.trade_until if terms.states else 0,
+            report_until=now + terms.report_until if terms.states else 0,
+        )
+        self.terms = blueprint.terms
+        self.chain = deploy_market(SimulationSender(node), blueprint, self.operator, self.dealer.address)
+        self.model = MemoryLedger(
+            self.operator.address,
+            self.dealer.address,
+            blueprint.terms,
+            blueprint.topology,
+            blueprint.probabilities,
+            domain=self.chain.state.domain,
+            time=now,
+        )
+        self.listeners = self.chain.listeners
+        self._events = ([], [])
+        for ledger, events in zip((self.chain, self.model), self._events, strict=True):
+            ledger.listeners.append(lambda event, _, events=events: events.append(_comparable(event)))
+        self.chain.token_send(self.operator, "mint", self.operator.address, 2**200)
+        self.chain.token_send(self.operator, "approve", self.chain.address, 2**256 - 1)
+        if set_up:
+            addresses = (wallet.address for wallet in self.members.values())
+            blueprint.set_up(self, self.operator, dict(zip(blueprint.connections, addresses, strict=True)))
+            for member in self.members:
+                self.send(self.operator, "deposit", member, blueprint.deposit)
+
+    @property
+    def state(self):
+        return self.chain.state
+
+    def sync(self):
+        pass
+
+    def verdicts(self, wallet, function, *arguments):
+        """What the contract and the model each refuse the call with, or None."""
+        found = []
+        for ledger in (self.chain, self.model):
+            try:
+                ledger.send(wallet, function, *arguments)
+                found.append(None)
+            except Refused as refusal:
+                found.append(refusal)
+        on_chain, in_model = found
+        assert (on_chain is None) == (in_model is None), f"{function}: contract {on_chain}, model {in_model}"
+        assert self._events[0] == self._events[1]
+        self._events[0].clear(), self._events[1].clear()
+        return found
+
+    def send(self, wallet, function, *arguments):
+        on_chain, in_model = self.verdicts(wallet, function, *arguments)
+        if on_chain:
+            assert on_chain.rule == in_model.rule, function
+            raise on_chain
+
+    def advance_to(self, time):
+        if time > self.state.time:
+            self.node.rpc("evm_setNextBlockTimestamp", time)
+            self.node.rpc("evm_mine")
+            self.state.time = self.model.state.time = time
+
+    # Shorthands
+
+    def refuses(self, rule, wallet, function, *arguments):
+        with pytest.raises(Refused) as refusal:
+            self.send(wallet, function, *arguments)
+        assert refusal.value.rule == rule
+
+    def as_member(self, member, function, *arguments):
+        self.send(self.members[member], function, member, *arguments)
+
+    def member_refused(self, rule, member, function, *arguments):
+        self.refuses(rule, self.members[member], function, member, *arguments)
+
+    def wait(self):
+        self.advance_to(self.state.phase()[1])
+
+    def open(self, books=None):
+        """Open an auction and, given books, post them and let bidding end."""
+        self.send(self.stranger, "open")
+        if books is not None:
+            for member, data in books.items():
+                self.as_member(member, "bid", self.state.round, data)
+            self.wait()
+        return self
+
+    def books(self, relayed=None):
+        books = {member.id: member.book for member in self.state.members.values() if member.book}
+        return books | {member: decode_book(signed.book, self.terms) for member, signed in (relayed or {}).items()}
+
+    def steps(self, fills=None, line_prices=None, relayed=None):
+        return make_steps(self.state, self.books(relayed), relayed or {}, fills or {}, line_prices or {})
+
+    def plan(self, relayed=None):
+        """The honest solution."""
+        books = self.books(relayed)
+        solution = MatchingProblem(self.state).solve(books)
+        fills = {member: round_fills(book, solution.fills[member]) for member, book in books.items()}
+        return prove(self.state, self.steps(fills, round_prices(solution.prices), relayed))
+
+    def chunk(self, steps, levy=0, outcome=Outcome.CONVERGED, **changes):
+        known = [step for step in steps if step.member in self.state.members]
+        fields = {
+            "round": self.state.round,
+            "levy": levy,
+            "outcome": outcome,
+            "carry": self.state.proposal.carry if self.state.proposal else b"",
+            "books": self.state.posted_books(known),
+            "steps": b"".join(step.encode() for step in steps),
+        }
+        return tuple({**fields, **changes}.values())
+
+    def propose(self, outcome=Outcome.CONVERGED, relayed=None, by=None):
+        plan = self.plan(relayed)
+        self.send(by or self.dealer, "propose", self.chunk(plan.steps, plan.levy, outcome))
+        return self.state.proposal
+
+    def settle(self):
+        self.wait()
+        self.send(self.stranger, "settle", self.state.proposal.digest, b"")
+
+    def sign_book(self, member, data, round=None, by=None, auction=None, domain=None, kind="Book"):
+        round = self.state.round if round is None else round
+        message = SignedBook(member, auction or self.state.auction, round, data, b"")
+        signature = (by or self.members[member]).sign(message.digest(domain or self.state.domain, kind))
+        return RelayedBook(round, signature, data)
+
+    def receipt(self, member, data, round=None, by=None):
+        """The arguments of `showReceipt` after the member."""
+        signed = self.sign_book(member, data, round, by or self.dealer, kind="Receipt")
+        return signed.round, data, signed.signature
+
+    def acceptance(self, member, by=None):
+        message = SignedAcceptance(member, self.state.auction, self.state.round, self.state.proposal.digest, b"")
+        return member.to_bytes(2) + (by or self.members[member]).sign(message.digest(self.state.domain))
+
+    def bots(self, scenario, style, relay=None):
+        return {
+            number: Agent(self, self.members[number], lambda _, v=valuation: v, STRATEGIES[style], relay)
+            for number, valuation in enumerate(valuations_of(scenario).values(), 1)
+        }
+
+    def run(self, bots, dealer=None):
+        dealer = dealer or Dealer(self, self.dealer)
+        while self.state.phase()[0] != Phase.CLOSED:
+            acted = [bot.step() for bot in bots.values()]
+            if not dealer.step() and not any(acted):
+                self.advance_to(max(self.state.time + 1, self.state.phase()[1]))
+
+    def rights_kw(self):
+        return [[right / KW for right in self.chain.view("rightsOf", member)[1]] for member in self.state.members]
+
+    def check(self):
+        """The contract's views agree with its events, no line is over its limit, and the money is all there."""
+        state, view = self.state, self.chain.view
+        assert view("phase") == state.phase()
+        for member in state.members.values():
+            assert view("balanceOf", member.id) == (member.balance, state.locked(member))
+            assert 0 <= state.locked(member) <= member.balance
+            if state.stored_phase != Phase.SETUP:
+                assert view("rightsOf", member.id) == (state.first_slot, tuple(member.rights.tolist()))
+            assert (member.rights[: self.terms.slots - self.terms.states] >= 0).all()
+        priced = sorted(state.grid.priced)
+        assert (state.flows()[priced] <= state.grid.limits[priced]).all()
+        assert view("funds") == (state.treasury, state.owed)
+        claims = sum(member.balance for member in state.members.values()) + state.treasury + state.escrow
+        assert self.chain.token_view("balanceOf", self.chain.address) == state.owed == claims
+        assert state.treasury >= 0
+        return self
+
+
+def _comparable(event):
+    return event.name, {name: value for name, value in event.args.items() if name != "carry"}
