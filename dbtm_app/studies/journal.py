@@ -91,7 +91,8 @@ def write_table(path: Path, rows: Sequence[Row]) -> None:
 
 
 def _key(case: Row) -> str:
-    return json.dumps(case, sort_keys=True)
+    """The same for 1 and 1.0, which tools such as jq do not keep apart."""
+    return json.dumps(json.loads(json.dumps(case), parse_int=float), sort_keys=True)
 
 
 def _line(entry: Row) -> str:
