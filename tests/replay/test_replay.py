@@ -10,6 +10,7 @@ import pytest
 from dbtm.errors import InputError
 from dbtm.grid.feeder import Feeder, Section
 from dbtm.grid.load import load_feeder
+from dbtm_app.cli import main
 from dbtm_app.records import Visit, place_records, read_records
 from dbtm_app.replay.comparison import compare
 from dbtm_app.replay.fleet import scale_fleet
@@ -138,8 +139,10 @@ def test_the_command_shows_progress_a_table_and_a_plot(tmp_path):
         (["--rpc", "none"], "--rpc"),
     ],
 )
-def test_bad_flags_are_explained(flags, cause):
-    assert cause in dbtm("replay", EXAMPLE, *flags, code=2).stderr
+def test_bad_flags_are_explained(flags, cause, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        raise SystemExit(main(["replay", str(EXAMPLE), *map(str, flags)]))
+    assert cause in capsys.readouterr().err
 
 
 def test_a_replay_on_chain_gives_the_same_figures_and_audits_clean(anvil, tmp_path):
