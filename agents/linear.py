@@ -161,7 +161,7 @@ class LinearValuation:
     @cached_property
     def _top_value(self) -> float:
         """What a unit is worth when there is only a little of every resource, or to the best activity alone."""
-        little = 1e-3 * (self._held < self._resources)
+        little = np.where(self._held < self._resources, 1e-3, 0.0)
         used = np.maximum(0, self._uses).sum(axis=0)
         alone = -(self._chances @ self._cost)[used > 0] / used[used > 0]
         return float(max([(self.worth(little[None])[0] - self._alone) / little.sum(), 0, *alone]))
@@ -174,7 +174,7 @@ class LinearValuation:
             cash = prices[self._resources :] @ securities
             most = min(self._position_limit, _MOST_HELD)
             securities = securities - np.clip(cash, securities.max() - most, securities.min() + most)
-        return np.r_[np.maximum(0, np.ceil(rights * QUANTITY - 1e-3)) / QUANTITY, securities]
+        return np.concatenate([np.maximum(0, np.ceil(rights * QUANTITY - 1e-3)) / QUANTITY, securities])
 
     def _ray(self, prices: Floats) -> tuple[Ray, Floats]:
         """The direction that gains most per unit at these prices, and prices at which none gains."""

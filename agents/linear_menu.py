@@ -40,8 +40,7 @@ class LinearMenu(Menu):
         # Where every state is traded, securities are worth 1 together, and any other sum only invites arbitrage.
         total = prices[:, rights:].sum(axis=1, keepdims=True)
         complete = abs(situation.valuation.opening_prices(1)[0, rights:].sum() - 1) < 1e-9
-        prices[:, rights:] /= np.maximum(total, 1e-9 if complete else 1)
-        return prices
+        return np.hstack([prices[:, :rights], prices[:, rights:] / np.maximum(total, 1e-9 if complete else 1)])
 
 
 def default_strategy(style: str, valuation: Valuation) -> Strategy:

@@ -53,4 +53,4 @@ def test_a_live_market_from_deployment_to_withdrawal(anvil, tmp_path, capsys):
                 command("withdraw", live.file(member.name))
         command("collect", folder)
         assert live.ledger.token_view("balanceOf", live.ledger.address) == 0
-    assert command("audit", folder)["findings"] == []
+        assert command("audit", folder)["findings"] == []
