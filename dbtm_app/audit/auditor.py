@@ -133,6 +133,8 @@ class Auditor:
         self.checked["transactions"] += 1
         if transaction.logs and not transaction.succeeded:
             self._report([Fault("EventMismatch", "the transaction reverted, so it cannot have events")])
+        if transaction.succeeded and transaction.to == self.history.domain.market and not transaction.logs:
+            self._report([Fault("EventMismatch", "the call succeeded, but its events are missing")])
         events = []
         for log in transaction.logs:
             try:

@@ -16,7 +16,6 @@ _UNFROZEN = (Phase.SETUP, Phase.CLOSED, Phase.BIDDING)
 _PHASES = {
     "Described": (Phase.SETUP,),
     "Started": (Phase.SETUP,),
-    "DealerSet": (Phase.SETUP, Phase.CLOSED),
     "LimitsSet": _UNFROZEN,
     "MemberAdmitted": _UNFROZEN,
     "MemberRetired": _UNFROZEN,

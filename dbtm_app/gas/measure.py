@@ -10,7 +10,7 @@ import numpy as np
 from dbtm.chain.artifacts import contracts
 from dbtm.chain.record import Damage
 from dbtm.documents import parse_document
-from dbtm.errors import InputError
+from dbtm.errors import InputError, MarketError
 from dbtm.grid.builtin import case_study_scenario
 from dbtm.scenario import AnyScenario, Scenario, per_slot
 from dbtm_app.gas.meter import GasMeter
@@ -24,7 +24,11 @@ def measure_history(history: History) -> dict[str, Any]:
     for entry in history.read():
         if isinstance(entry, Damage):
             raise InputError(f"{entry.message}; `dbtm audit` tells more")
-        meter.add(entry, [market.decode_event(log.topics, log.data, log.block, entry.hash) for log in entry.logs])
+        try:
+            events = [market.decode_event(log.topics, log.data, log.block, entry.hash) for log in entry.logs]
+        except MarketError as error:
+            raise InputError(f"{history.name}: {error}") from None
+        meter.add(entry, events)
     report = meter.report()
     if not report["slots"]:
         raise InputError(f"{history.name}: the history does not hold the creation of a dbtm market")

@@ -9,6 +9,7 @@ from dbtm.files import check_writable
 from dbtm_app.gas.tables import Run, style_of
 
 _SUFFIXES = (".png", ".svg", ".pdf")
+_LEGEND = {"frameon": False, "loc": "upper left", "bbox_to_anchor": (1, 1)}
 _COLOURS = {"menu": "#2563eb", "single": "#d97706", "curve": "#059669"}
 
 
@@ -28,6 +29,7 @@ def plot(runs: Sequence[Run], path: Path) -> None:
     if swept:
         for axes, key in zip(panels, swept, strict=True):
             _draw_sweep(axes, runs, key)
+        panels[-1].legend(**_LEGEND)
     else:
         functions = [
             {row["function"]: row["gas"] for row in r["by_function"] if row["stage"] == "trading"} for r in runs
@@ -52,7 +54,7 @@ def _draw_bars(axes: Any, runs: Sequence[Run], parts: Sequence[dict[str, int]], 
         left = [start + width for start, width in zip(left, widths, strict=True)]
     axes.set(title=title, xlabel="trading gas, millions")
     if any(parts):
-        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        axes.legend(**_LEGEND)
 
 
 def _draw_sweep(axes: Any, runs: Sequence[Run], key: str) -> None:
@@ -60,8 +62,7 @@ def _draw_sweep(axes: Any, runs: Sequence[Run], key: str) -> None:
     fixed = max(run[other] for run in runs)
     for style in dict.fromkeys(map(style_of, runs)):
         line = sorted((run for run in runs if style_of(run) == style and run[other] == fixed), key=lambda run: run[key])
-        points = [run[key] for run in line], [run["gas"]["trading"] for run in line]
+        points = [run[key] for run in line], [run["gas"]["trading"] / 1e6 for run in line]
         axes.plot(*points, "o--" if line[0]["relay"] else "o-", color=_COLOURS[line[0]["bidding"]], label=style)
-    axes.set(title=f"With {fixed} {other}", xlabel=key, ylabel="trading gas", yscale="log")
+    axes.set(title=f"With {fixed} {other}", xlabel=key, ylabel="trading gas, millions", ylim=(0, None))
     axes.set_xticks(sorted({run[key] for run in runs}))
-    axes.legend(frameon=False)

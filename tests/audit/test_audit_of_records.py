@@ -169,6 +169,11 @@ def test_a_bid_sent_by_somebody_else_shows(entries, findings_of):
     assert [(finding["rule"], finding["agent"]) for finding in findings_of(entries)] == [("NotAllowed", "ev1")]
 
 
+def test_a_call_stripped_of_its_events_shows(entries, findings_of):
+    next(logs_of(entries, "Accepted"))[0]["logs"] = []
+    assert rules(findings_of(entries)) == {"EventMismatch"}
+
+
 def test_a_token_balance_below_what_is_owed_shows(entries, findings_of):
     entries[-1]["held"] = str(int(entries[-1]["owed"]) - 1)
     assert rules(findings_of(entries)) == {"Insolvent"}

@@ -11,7 +11,11 @@ function message(text) {
 }
 
 const columnAxis = (scene) =>
-  axis("category", { data: scene.columns, ...below(scene.goods ? "" : "slot"), axisLabel: { width: 80, overflow: "truncate" } });
+  axis("category", {
+    data: scene.columns,
+    ...below(scene.goods ? "" : "slot"),
+    axisLabel: { width: 80, overflow: "truncate" },
+  });
 
 /** The lines that have a price, in the feeder's order; the dearest, if there are too many to read. */
 function pricedLines(scene) {
@@ -22,7 +26,8 @@ function pricedLines(scene) {
 
 function pricesOption(scene, column) {
   const shown = pricedLines(scene);
-  if (!shown.length) return message(scene.outcome ? "Nothing is scarce: every price is zero" : "No prices are settled yet");
+  if (!shown.length)
+    return message(scene.outcome ? "Nothing is scarce: every price is zero" : "No prices are settled yet");
   const name = (line) => scene.market.lines[line].name;
   const asBars = shown.length <= LINE_COLOURS.length;
   const cells = (line, row) =>
@@ -43,7 +48,12 @@ function pricesOption(scene, column) {
     return { ...common, legend, grid: PLOT, yAxis: axis("value", beside(`price ${scene.priceUnit}`)), series };
   }
   const top = largest(shown.map((line) => largest(scene.prices[line])));
-  const marker = { silent: true, symbol: "none", label: { show: false }, lineStyle: { color: WARM, type: "solid", width: 1.5 } };
+  const marker = {
+    silent: true,
+    symbol: "none",
+    label: { show: false },
+    lineStyle: { color: WARM, type: "solid", width: 1.5 },
+  };
   return {
     ...common,
     grid: { ...PLOT, left: 4 },
@@ -70,7 +80,15 @@ function convergenceOption(scene) {
   const rounds = scene.rounds.filter((round) => round.verdict !== "open");
   if (!rounds.length) return message("No round has ended yet");
   const total = (key) => rounds.map((round) => (round[key] == null ? null : round.gained_before + round[key]));
-  const line = (name, key, color, extra) => ({ name, type: "line", color, data: total(key), symbol: "circle", symbolSize: rounds.length > 30 ? 3 : 7, ...extra });
+  const line = (name, key, color, extra) => ({
+    name,
+    type: "line",
+    color,
+    data: total(key),
+    symbol: "circle",
+    symbolSize: rounds.length > 30 ? 3 : 7,
+    ...extra,
+  });
   const formatter = (points) =>
     tip(`Round ${points[0].name}`, ...points.map((point) => `${point.seriesName}: ${fixed(point.value, 4)}`));
   return {
@@ -84,8 +102,23 @@ function convergenceOption(scene) {
     ],
     series: [
       line("best fill", "primal", ACCENT, { z: 4, lineStyle: { width: 2.5 } }),
-      line("bound at the last prices", "bound", WARM, { z: 3, lineStyle: { type: "dashed" } }),
-      { name: "price move", type: "bar", yAxisIndex: 1, color: "#dde2ec", barMaxWidth: 22, data: rounds.map((round) => round.price_change ?? null) },
+      line("bound at last prices", "bound", WARM, { z: 3, lineStyle: { type: "dashed" } }),
+      {
+        name: "proof",
+        type: "scatter",
+        z: 5,
+        symbolSize: rounds.length > 30 ? 6 : 15,
+        itemStyle: { color: "transparent", borderColor: "#0b8a4a", borderWidth: 2, opacity: 1 },
+        data: total("dual").map((dual, at) => (rounds[at].proven ? dual : null)),
+      },
+      {
+        name: "price move",
+        type: "bar",
+        yAxisIndex: 1,
+        color: "#dde2ec",
+        barMaxWidth: 22,
+        data: rounds.map((round) => round.price_change ?? null),
+      },
     ],
   };
 }
@@ -99,7 +132,11 @@ function agentOption(scene, agent, column) {
       `holds ${fixed(agent.rights[at])} ${scene.unit}, and opened with ${fixed(agent.opening_rights[at])}`,
       `price ${fixed(prices[at], 3)} ${scene.priceUnit}`,
     );
-  const held = agent.rights.map((value, at) => ({ value, column: at, itemStyle: at === column ? { color: ACCENT } : {} }));
+  const held = agent.rights.map((value, at) => ({
+    value,
+    column: at,
+    itemStyle: at === column ? { color: ACCENT } : {},
+  }));
   const steps = scene.goods ? { type: "scatter", symbolSize: 7 } : { type: "line", step: "middle", symbol: "none" };
   return {
     tooltip: { ...TOOLTIP, trigger: "axis", formatter },

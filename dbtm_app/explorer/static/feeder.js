@@ -23,6 +23,8 @@ function layOut(lines, agents) {
   }
   const bottom = largest(buses.map((bus) => bus.depth + Number(!bus.isLeaf || bus.agents.length > 1))) * 1.04;
   for (const bus of buses) if (bus.isLeaf && bus.agents.length === 1) bus.depth = bottom;
+  // The line from the supply is the one most often full, so it stays in sight however deep the tree is.
+  supply.depth = Math.min(0, 1 - bottom / 8);
   return { buses, supply, above, places, width, bottom };
 }
 
@@ -52,34 +54,58 @@ function feederOption(scene, column, chosen) {
   const tooltip = ({ data }) => (data.agent >= 0 ? agentTip(agents[data.agent]) : lineTip(data.line));
   const outline = (agent) => (agent.name === chosen ? { borderColor: WARM, borderWidth: 2.5 } : {});
   const edges = { type: "lines", coordinateSystem: "cartesian2d", polyline: true, clip: false, progressive: 0 };
-  const dots = { type: "scatter", z: 5, clip: false, itemStyle: { opacity: 1, borderColor: MUTED, borderWidth: 0.7 } };
+  const dots = {
+    type: "scatter",
+    z: 5,
+    clip: false,
+    itemStyle: { opacity: 1, borderColor: MUTED, borderWidth: dot > 6 ? 0.7 : 0 },
+  };
   const perAgent = (value, style = () => ({})) =>
     agents.map((agent, index) => ({ agent: index, value: value(agent, places[index]), itemStyle: style(agent) }));
   const tiers = { left: 58, right: 8, outerBoundsMode: "none" };
+  const barsHeight = bottom < 6 ? 220 : 86;
+  // Lines that leave one bus overlap, so the longest is drawn first.
+  const reach = (line) => Math.abs(buses[line].x - above(line).x);
+  const longestFirst = [...buses.keys()].sort((a, b) => reach(b) - reach(a));
 
   return {
     tooltip: { ...TOOLTIP, formatter: tooltip },
-    legend: { ...LEGEND, top: 8, left: undefined, right: 0, data: ["right held", "at the opening"], selectedMode: false },
+    legend: {
+      ...LEGEND,
+      top: 8,
+      left: undefined,
+      right: 0,
+      data: ["right held", "at the opening"],
+      selectedMode: false,
+    },
     grid: [
-      { ...tiers, top: 44, bottom: 148 },
-      { ...tiers, height: 86, bottom: 42 },
+      { ...tiers, top: 44, bottom: barsHeight + 62 },
+      { ...tiers, height: barsHeight, bottom: 42 },
     ],
     xAxis: [
       { type: "value", show: false, min: -0.5, max: width - 0.5 },
       axis("category", {
         gridIndex: 1,
         data: names,
-        axisLabel: { interval: width > 70 ? "auto" : 0, rotate: width > 16 ? 60 : 0, fontSize: 11, width: width > 16 ? 40 : 90, overflow: "truncate" },
+        axisLabel: {
+          interval: Math.floor((18 * width) / byId("feeder").clientWidth),
+          rotate: width > 16 ? 60 : 0,
+          fontSize: 11,
+          width: width > 16 ? 40 : 90,
+          overflow: "truncate",
+        },
       }),
     ],
     yAxis: [
-      { type: "value", show: false, inverse: true, min: 0, max: bottom },
+      { type: "value", show: false, inverse: true, min: supply.depth, max: bottom },
       axis("value", {
         gridIndex: 1,
         ...beside(`right, ${unit}`),
         splitNumber: 2,
         // The same scale in every slot, so that moving the slider shows what changes.
-        max: scene.goods ? undefined : Math.ceil(largest(agents.map((a) => largest([...a.rights, ...a.opening_rights])))) || 1,
+        max: scene.goods
+          ? undefined
+          : Math.ceil(largest(agents.map((a) => largest([...a.rights, ...a.opening_rights])))) || 1,
         axisLabel: { showMaxLabel: scene.goods },
       }),
     ],
@@ -95,16 +121,16 @@ function feederOption(scene, column, chosen) {
     series: [
       {
         ...edges,
-        data: buses.map((bus, line) => ({
+        data: longestFirst.map((line) => ({
           line,
           coords: [
             [above(line).x, above(line).depth],
-            [bus.x, above(line).depth],
-            [bus.x, bus.depth],
+            [buses[line].x, above(line).depth],
+            [buses[line].x, buses[line].depth],
           ],
           lineStyle: {
             color: colourOf(LOADING_COLOURS, scene.loading(line, column)),
-            width: 1.6 + 4.4 * Math.sqrt(Math.max(0, scene.flows[line][column]) / thickest),
+            width: Math.min(1.8, dot / 5) + 5 * Math.sqrt(Math.max(0, scene.flows[line][column]) / thickest),
             opacity: 1,
             join: "round",
           },
@@ -129,9 +155,13 @@ function feederOption(scene, column, chosen) {
         symbolSize: 12,
         itemStyle: { color: INK, opacity: 1 },
         label: { show: true, position: "right", color: INK, fontWeight: 600, formatter: "supply" },
-        data: [[supply.x, 0]],
+        data: [[supply.x, supply.depth]],
       },
-      { ...dots, symbolSize: dot * 0.5, data: buses.map((bus, line) => ({ line, value: [bus.x, bus.depth, price(line)] })) },
+      {
+        ...dots,
+        symbolSize: dot * 0.5,
+        data: buses.map((bus, line) => ({ line, value: [bus.x, bus.depth, price(line)] })),
+      },
       { ...dots, z: 6, symbolSize: dot, data: perAgent((agent, x) => [x, bottom, price(agent.line)], outline) },
       {
         name: "right held",

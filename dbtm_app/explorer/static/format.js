@@ -7,7 +7,7 @@ const RULE = "#e6eaf1";
 const ACCENT = "#4338ca";
 const WARM = "#e8590c";
 const PALE = "#c3cad8";
-const LOADING_COLOURS = ["#d3d9e4", "#d9d9c0", "#f7cf5c", "#f5952a", "#d92d20"];
+const LOADING_COLOURS = ["#c2cad8", "#c5c9a4", "#f7cf5c", "#f5952a", "#d92d20"];
 const PRICE_COLOURS = ["#eef6fb", "#a8d8ea", "#5aa9dd", "#3f73d3", "#4338ca"];
 const FONT = getComputedStyle(document.body).fontFamily;
 

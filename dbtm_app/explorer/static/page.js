@@ -46,11 +46,16 @@ function showMarket() {
 function showHeader() {
   document.title = `${market.name || "Market"} · dbtm`;
   byId("title").textContent = market.name || "Market";
-  byId("audit").textContent = market.finding_count ? `Audit: ${counted(market.finding_count, "finding")}` : "Audit clean";
+  byId("audit").textContent = market.finding_count
+    ? `Audit: ${counted(market.finding_count, "finding")}`
+    : "Audit clean";
   byId("audit").classList.toggle("bad", market.finding_count > 0);
   const endings = { converged: "converged", round_limit: "reached its round limit", expired: "expired" };
-  const course = scene.number ? `Auction ${scene.number} ${endings[scene.outcome] ?? `is in the phase: ${market.phase}`}` : "No auction yet";
-  byId("status").textContent = `${course} · ${version ? "live" : market.live ? "snapshot of a live market" : "saved run"}`;
+  const course = scene.number
+    ? `Auction ${scene.number} ${endings[scene.outcome] ?? `is in the phase: ${market.phase}`}`
+    : "No auction yet";
+  byId("status").textContent =
+    `${course} · ${version ? "live" : market.live ? "snapshot of a live market" : "saved run"}`;
   byId("address").textContent = `Market ${market.market} on chain ${market.chain_id}`;
   showTrouble(market.trouble);
 
@@ -72,12 +77,20 @@ function showHeader() {
     [scene.goods ? "Rent" : "Congestion rent"]: fixed(sum(scene.agents.map((agent) => agent.payment))),
     "Trading gas": compact(market.gas.totals.trading),
   };
-  const entries = Object.entries(figures).map(([name, text]) => element("div", element("dt", name), element("dd", text)));
+  const entries = Object.entries(figures).map(([name, text]) =>
+    element("div", element("dt", name), element("dd", text)),
+  );
   byId("figures").replaceChildren(...entries);
 }
 
 function gapText(gap) {
-  return gap == null ? "–" : gap === 0 ? "0" : Math.abs(gap) < 0.01 ? gap.toExponential(1).replaceAll("-", "−") : fixed(gap);
+  return gap == null
+    ? "–"
+    : gap === 0
+      ? "0"
+      : Math.abs(gap) < 0.01
+        ? gap.toExponential(1).replaceAll("-", "−")
+        : fixed(gap);
 }
 
 function showTrouble(cause) {
@@ -87,25 +100,44 @@ function showTrouble(cause) {
 
 function showFindings() {
   byId("findings-card").hidden = !market.finding_count;
-  const rows = market.findings.map((f) => [f.rule, f.auction, f.round, f.agent ?? "–", f.transaction ?? "–", f.message]);
+  const rows = market.findings.map((f) => [
+    f.rule,
+    f.auction,
+    f.round,
+    f.agent ?? "–",
+    f.transaction ?? "–",
+    f.message,
+  ]);
   fillTable("findings", ["Rule", "Auction", "Round", "Agent", "Transaction", "What is wrong"], rows);
 }
 
 function showRounds() {
   const verdict = (round) => (round.proven === undefined ? "" : round.proven ? "proven, " : "FAULTY, ") + round.verdict;
-  const cells = (round) => [round.round, round.books, fixed(round.primal, 4), fixed(round.dual, 4), gapText(round.gap), verdict(round)];
+  const cells = (round) => [
+    round.round,
+    round.books,
+    fixed(round.primal, 4),
+    fixed(round.dual, 4),
+    gapText(round.gap),
+    verdict(round),
+  ];
   const newestFirst = [...scene.rounds].reverse();
   const rows = fillTable("rounds", ["Round", "New books", "Primal", "Dual", "Gap", "Verdict"], newestFirst.map(cells));
-  newestFirst.forEach(({ proven }, index) => (rows[index].className = proven === undefined ? "" : proven ? "proven" : "faulty"));
+  newestFirst.forEach(
+    ({ proven }, index) => (rows[index].className = proven === undefined ? "" : proven ? "proven" : "faulty"),
+  );
 }
 
 function showChoice() {
   const { agents, columns, nodePrices } = scene;
   // Until the visitor chooses, show where most happens: the slot with the most priced lines, the largest payment.
-  const interest = columns.map((_, at) => sum(scene.prices.map((row) => (row?.[at] ? 1 + row[at] / scene.topPrice : 0))));
+  const interest = columns.map((_, at) =>
+    sum(scene.prices.map((row) => (row?.[at] ? 1 + row[at] / scene.topPrice : 0))),
+  );
   const column = choice.column ?? interest.indexOf(largest(interest));
   const most = largest(agents.map(({ payment }) => Math.abs(payment)));
-  const agent = agents.find(({ name }) => name === choice.agent) ?? agents.find(({ payment }) => Math.abs(payment) === most);
+  const agent =
+    agents.find(({ name }) => name === choice.agent) ?? agents.find(({ payment }) => Math.abs(payment) === most);
 
   Object.assign(byId("slot"), { max: columns.length - 1, value: column });
   byId("slot-name").textContent = scene.columnTitles[column];
