@@ -41,7 +41,7 @@ class Agent:
         self._ledger, self._wallet, self._relay = ledger, wallet, relay
         self._valuation, self._strategy = valuation, strategy
         self._notes = {} if notes is None else notes
-        self._state = ledger.state
+        self._state, self._member = ledger.state, 0
         self._considered: tuple[int, Valuation] | None = None
         self._relayed_acceptance = b""
 
@@ -50,11 +50,13 @@ class Agent:
         state = self._ledger.state
         if state is not self._state:
             self._state, self._considered = state, None  # the chain was reorganised
-        if self._wallet.address not in state.member_of:
+        # A member that has been removed must still reveal what it sealed, or lose its bond.
+        self._member = state.member_of.get(self._wallet.address, self._member)
+        me = state.members.get(self._member)
+        if me is None:
             return False
-        me = state.members[state.member_of[self._wallet.address]]
         phase, deadline = state.phase()
-        if me.barred_auction == state.auction:
+        if me.barred_auction == state.auction or (me.retired and phase != Phase.REVEALING):
             return False
         if phase == Phase.BIDDING:
             return self._bid(me)

@@ -7,7 +7,7 @@ import {Outcome, Phase, Terms, VoidReason} from "./Types.sol";
 /// @notice The whole state can be rebuilt from these. Money is in 18 decimals, whatever the token has.
 library Events {
     /// @notice The market was deployed. `topology` gives, for each line, the end of its subtree in 2 bytes.
-    event MarketCreated(uint256 version, address token, Terms terms, bytes topology, uint64[] probabilities);
+    event MarketCreated(uint256 version, address indexed token, Terms terms, bytes topology, uint64[] probabilities);
     /// @notice The next part of a JSON text that names the market, its lines and its columns.
     event Described(bytes text);
     /// @notice A line has new limits, for the slots not yet open and, if `atOnce`, for the open ones.
@@ -18,8 +18,8 @@ library Events {
     event MemberRetired(uint16 indexed member, uint32 until);
     /// @notice A retired member's last slot has passed, and proposals no longer include it.
     event MemberReleased(uint16 indexed member);
-    /// @notice The operator named a dealer.
-    event DealerSet(address dealer);
+    /// @notice The operator named a dealer, who takes over as soon as no auction is running.
+    event DealerSet(address indexed dealer);
     /// @notice Set-up is over.
     event Started();
     /// @notice Money came in for a member.
@@ -41,7 +41,7 @@ library Events {
     /// @notice Prices to bid against. They bind nobody and are not checked.
     event Quoted(uint32 indexed round, bytes prices);
     /// @notice After the deadline, `proposer` took the turn for a proposal in several chunks.
-    event TurnTaken(address proposer, uint40 deadline);
+    event TurnTaken(address indexed proposer, uint40 deadline);
     /// @notice A chunk passed. `trades` holds each trader's payment and new rights.
     event ChunkVerified(uint32 indexed round, uint96 levy, bytes steps, bytes trades, bytes carry);
     /// @notice A whole proposal passed, and waits for its traders. `gap` is its duality gap.

@@ -34,7 +34,7 @@ interface IMarket {
     /// @param member The retired member.
     function release(uint16 member) external;
 
-    /// @notice Names the dealer. Only between auctions, so that receipts keep their signer.
+    /// @notice Names the dealer. A running auction keeps its own to the end, so that receipts keep their signer.
     /// @param newDealer Who has the first turn to quote and propose.
     function setDealer(address newDealer) external;
 

@@ -57,6 +57,10 @@ import {Packed} from "./libraries/Packed.sol";
 import {Rounds} from "./libraries/Rounds.sol";
 import {Vectors} from "./libraries/Vectors.sol";
 
+// Deadlines are meant to follow the block's time. The equalities compare phases, rounds and hashes, never a time or a
+// token balance.
+// slither-disable-start timestamp,incorrect-equality
+
 /// @title The dbtm market
 /// @notice See `IMarket`. The owner is the grid operator.
 contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
@@ -68,36 +72,38 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
     uint256 public constant VERSION = 1;
 
     /// @notice The token that deposits are made in.
-    IERC20Metadata public immutable TOKEN;
+    IERC20Metadata public immutable token;
 
     /// @dev Money, which has 18 decimals, per unit of the token.
-    uint256 private immutable SCALE;
+    uint256 private immutable scale;
 
     Store private s;
 
     /// @notice Creates a market in its set-up phase, with the caller as its operator.
-    /// @param token An ERC-20 with at most 18 decimals whose balances do not change by themselves.
+    /// @param money An ERC-20 with at most 18 decimals whose balances do not change by themselves.
     /// @param firstDealer Who has the first turn to quote and propose.
     /// @param rules The terms, which never change.
     /// @param topology For each line, depth first, the end of its subtree in 2 bytes.
     /// @param probabilities For each security, what it pays if no state is reported, in units of 1e-12.
     constructor(
-        IERC20Metadata token,
+        IERC20Metadata money,
         address firstDealer,
         Terms memory rules,
         bytes memory topology,
         uint64[] memory probabilities
     ) Ownable(msg.sender) EIP712("dbtm", "1") {
-        uint256 decimals = token.decimals();
+        uint256 decimals = money.decimals();
         require(decimals <= 18, BadTerms());
-        TOKEN = token;
-        SCALE = 10 ** (18 - decimals);
+        token = money;
+        scale = 10 ** (18 - decimals);
         s.terms = rules;
         s.payouts = probabilities;
         s.dealer = firstDealer;
+        // Deployment pays for the first write to these words, so that the first auction costs no more for them.
+        (s.draft.digest, s.draft.firstPage, s.settledFirstPage) = (keccak256(""), 1, 1);
         _checkTerms(topology.length / 2);
         Grid.plant(s, topology);
-        emit Events.MarketCreated(VERSION, address(token), rules, topology, probabilities);
+        emit Events.MarketCreated(VERSION, address(money), rules, topology, probabilities);
         emit Events.DealerSet(firstDealer);
     }
 
@@ -105,53 +111,53 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
 
     /// @inheritdoc IMarket
     function describe(bytes calldata text) external onlyOwner {
-        s.expect(Phase.Setup, Phase.Setup);
+        s.expect(Phase.Setup);
         emit Events.Described(text);
     }
 
     /// @inheritdoc IMarket
     function setLimits(LineLimits[] calldata changes, bool atOnce) external onlyOwner {
-        _expectNotFrozen();
+        s.expectNotFrozen();
         Grid.setLimits(s, changes, atOnce);
     }
 
     /// @inheritdoc IMarket
     function admit(address wallet, uint16 line, string calldata name) external onlyOwner returns (uint16) {
-        _expectNotFrozen();
+        s.expectNotFrozen();
         return Grid.admit(s, wallet, line, name);
     }
 
     /// @inheritdoc IMarket
     function retire(uint16 member) external {
         if (msg.sender != owner()) _caller(member);
-        _expectNotFrozen();
+        s.expectNotFrozen();
         Grid.retire(s, member);
     }
 
     /// @inheritdoc IMarket
     function release(uint16 member) external {
-        _expectNotFrozen();
+        s.expectNotFrozen();
         Grid.release(s, member);
     }
 
     /// @inheritdoc IMarket
     function setDealer(address newDealer) external onlyOwner {
-        s.expect(Phase.Setup, Phase.Closed);
-        s.dealer = newDealer;
+        if (s.clock.phase <= Phase.Closed) s.dealer = newDealer;
+        else (s.nextDealer, s.dealerChanges) = (newDealer, true);
         emit Events.DealerSet(newDealer);
     }
 
     /// @inheritdoc IMarket
     function start() external onlyOwner {
-        s.expect(Phase.Setup, Phase.Setup);
+        s.expect(Phase.Setup);
         s.clock.phase = Phase.Closed;
         emit Events.Started();
     }
 
     /// @inheritdoc IMarket
     function withdrawTreasury(uint256 amount, address to) external onlyOwner nonReentrant {
-        require(amount * SCALE <= s.treasury, Unfunded(0));
-        s.treasury -= uint104(amount * SCALE);
+        require(amount * scale <= s.treasury, Unfunded(0));
+        s.treasury -= uint104(amount * scale);
         _payOut(0, amount, to);
     }
 
@@ -162,9 +168,9 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
         Member storage m = s.members[member];
         require(m.wallet != address(0), NotMember(member));
         // Some tokens take a fee, so only what arrives counts.
-        uint256 before = TOKEN.balanceOf(address(this));
-        TOKEN.safeTransferFrom(msg.sender, address(this), amount);
-        uint256 money = (TOKEN.balanceOf(address(this)) - before) * SCALE;
+        uint256 before = token.balanceOf(address(this));
+        token.safeTransferFrom(msg.sender, address(this), amount);
+        uint256 money = (token.balanceOf(address(this)) - before) * scale;
         require(s.owed + money <= uint256(MAX_MONEY), MarketFull());
 
         _refresh(m).balance += uint104(money);
@@ -175,7 +181,7 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
     /// @inheritdoc IMarket
     function withdraw(uint16 member, uint256 amount, address to) external nonReentrant {
         Member storage m = _caller(member);
-        _debit(member, m, amount * SCALE);
+        _debit(member, m, amount * scale);
         m.relayFloor = s.clock.round;
         _payOut(member, amount, to);
     }
@@ -184,14 +190,14 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
 
     /// @inheritdoc IMarket
     function open() external {
-        s.expect(Phase.Closed, Phase.Closed);
+        s.expect(Phase.Closed);
         s.open();
     }
 
     /// @inheritdoc IMarket
     function bid(uint16 member, uint32 round, bytes calldata book) external {
         require(!s.terms.sealedBids, WrongBidMode());
-        s.expect(Phase.Bidding, Phase.Bidding);
+        s.expect(Phase.Bidding);
         s.expectRound(round);
         _post(member, _bidder(member), round, book);
     }
@@ -199,7 +205,7 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
     /// @inheritdoc IMarket
     function commit(uint16 member, uint32 round, bytes32 seal) external {
         require(s.terms.sealedBids, WrongBidMode());
-        s.expect(Phase.Bidding, Phase.Bidding);
+        s.expect(Phase.Bidding);
         s.expectRound(round);
         Member storage m = _bidder(member);
         if (m.sealRound != round) {
@@ -212,7 +218,7 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
 
     /// @inheritdoc IMarket
     function reveal(uint16 member, bytes calldata book, bytes32 salt) external {
-        s.expect(Phase.Revealing, Phase.Revealing);
+        s.expect(Phase.Revealing);
         Member storage m = _caller(member);
         uint32 round = s.clock.round;
         bytes32 seal = keccak256(abi.encode(this, member, round, keccak256(book), salt));
@@ -229,7 +235,9 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
     /// @inheritdoc IMarket
     function showReceipt(uint16 member, uint32 round, bytes calldata book, bytes calldata receipt) external {
         require(!s.terms.sealedBids, WrongBidMode());
-        (Phase current,) = s.expect(Phase.Solving, Phase.Accepting);
+        // A receipt counts past the deadline too, for as long as nobody has settled.
+        // slither-disable-next-line unused-return
+        (Phase current,) = s.expectEither(Phase.Solving, Phase.Accepting);
         Member storage m = _caller(member);
         Account memory account = Accounts.current(s, m);
         Clock storage c = s.clock;
@@ -248,7 +256,7 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
 
     /// @inheritdoc IMarket
     function quote(uint32 round, bytes calldata prices) external {
-        (, uint256 deadline) = s.expect(Phase.Solving, Phase.Solving);
+        uint256 deadline = s.deadlineOf(Phase.Solving);
         s.expectRound(round);
         s.takeTurn(deadline, false);
         emit Events.Quoted(round, prices);
@@ -257,7 +265,7 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
 
     /// @inheritdoc IMarket
     function propose(Chunk calldata chunk) external {
-        (Phase current, uint256 deadline) = s.expect(Phase.Solving, Phase.Verifying);
+        (Phase current, uint256 deadline) = s.expectEither(Phase.Solving, Phase.Verifying);
         s.expectRound(chunk.round);
         require(chunk.outcome != Outcome.Expired, Malformed());
         s.takeTurn(deadline, chunk.outcome == Outcome.Unfinished);
@@ -282,7 +290,7 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
 
     /// @inheritdoc IMarket
     function abandon(uint32 round) external {
-        (, uint256 deadline) = s.expect(Phase.Verifying, Phase.Verifying);
+        uint256 deadline = s.deadlineOf(Phase.Verifying);
         s.expectRound(round);
         s.takeTurn(deadline, true);
         s.void(0, VoidReason.Abandoned);
@@ -290,7 +298,7 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
 
     /// @inheritdoc IMarket
     function accept(uint16 member, uint32 round) external {
-        s.expect(Phase.Accepting, Phase.Accepting);
+        s.expect(Phase.Accepting);
         s.expectRound(round);
         Member storage m = _caller(member);
         _expectTrader(member, m);
@@ -329,7 +337,7 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
 
     /// @inheritdoc IMarket
     function close() external {
-        s.expect(Phase.Expired, Phase.Expired);
+        s.expect(Phase.Expired);
         s.close(Outcome.Expired);
     }
 
@@ -437,7 +445,7 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
     /// @dev Balances follow from the payouts when they are read. What members were short in all goes to the treasury.
     function _resolve(bool reported) private {
         require(s.terms.states != 0 && !s.resolved, NothingToResolve());
-        s.expect(Phase.Closed, Phase.Closed);
+        s.expect(Phase.Closed);
         s.resolved = true;
         if (s.settledRound != 0) {
             int256[] memory net = new int256[](s.terms.slots);
@@ -463,9 +471,9 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
     }
 
     function _payOut(uint16 member, uint256 amount, address to) private {
-        s.owed -= uint104(amount * SCALE);
-        emit Events.Withdrawn(member, to, amount * SCALE);
-        TOKEN.safeTransfer(to, amount);
+        s.owed -= uint104(amount * scale);
+        emit Events.Withdrawn(member, to, amount * scale);
+        token.safeTransfer(to, amount);
     }
 
     function _caller(uint16 member) private view returns (Member storage m) {
@@ -479,13 +487,8 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
         require(m.barredAuction != s.clock.auction, Barred(member));
     }
 
-    function _expectNotFrozen() private view {
-        (Phase current,) = s.phase();
-        require(current <= Phase.Bidding, WrongPhase(current));
-    }
-
     function _expectProposal(bytes32 digest) private view returns (uint256 deadline) {
-        (, deadline) = s.expect(Phase.Accepting, Phase.Accepting);
+        deadline = s.deadlineOf(Phase.Accepting);
         require(digest == s.draft.digest, Stale(s.clock.round));
     }
 
@@ -519,3 +522,4 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
         require(total <= uint256(PRICE), BadTerms());
     }
 }
+// slither-disable-end timestamp,incorrect-equality

@@ -207,6 +207,8 @@ struct Store {
     address dealer;
     bool resolved;
     address turnHolder;
+    bool dealerChanges;
+    address nextDealer;
     uint64[] payouts;
     mapping(uint256 word => uint256) pricedBits;
     mapping(uint256 line => Row) rows;

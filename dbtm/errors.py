@@ -15,10 +15,10 @@ class MarketError(RuntimeError):
 class Refused(MarketError):
     """The market refused an action. `rule` is the name of the contract's custom error."""
 
-    def __init__(self, rule: str, **where: object) -> None:
+    def __init__(self, rule: str, notice: str = "", /, **where: object) -> None:
         self.rule, self.where = rule, where
         place = ", ".join(f"{key} {value}" for key, value in where.items())
-        super().__init__(f"{rule} ({place})" if place else rule)
+        super().__init__(rule + (f" ({place})" if place else "") + (f": {notice}" if notice else ""))
 
 
 def require(condition: object, rule: str, **where: object) -> None:

@@ -99,7 +99,7 @@ class MemoryLedger:
         self._emit("MemberReleased", member=member)
 
     def _do_setDealer(self, sender: str, dealer: str) -> None:
-        self._expect_operator(sender, Phase.SETUP, Phase.CLOSED)
+        self._expect_operator(sender, *Phase)
         self._emit("DealerSet", dealer=dealer)
 
     def _do_start(self, sender: str) -> None:

@@ -1,7 +1,7 @@
 import os
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from dbtm_app.testnet import running_node
 from tests.paths import ROOT
@@ -12,6 +12,8 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+# For scripts/mutate.py, which needs to know only that a test fails.
+settings.register_profile("quick", settings.get_profile("seeded"), phases=[Phase.generate])
 
 
 @pytest.fixture(scope="module")

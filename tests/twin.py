@@ -257,7 +257,7 @@ class Twin:
     def check(self):
         """The contract's views agree with its events, no line is over its limit, and the money is all there."""
         state, view = self.state, self.chain.view
-        assert view("phase") == state.phase()
+        assert (view("phase"), view("dealer")) == (state.phase(), state.dealer)
         for member in state.members.values():
             assert view("balanceOf", member.id) == (member.balance, state.locked(member))
             assert 0 <= state.locked(member) <= member.balance

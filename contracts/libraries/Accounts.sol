@@ -35,6 +35,8 @@ library Accounts {
     }
 
     /// @dev What may not be withdrawn: the funds behind a live book, a pending trade and short positions.
+    // Locks end with the auction's time.
+    // slither-disable-next-line timestamp
     function locked(Store storage s, Member storage m, Account memory account) internal view returns (uint256) {
         if (s.terms.states != 0 && s.resolved) return 0;
         int256 collateral = _collateral(s, account.rights);
@@ -93,10 +95,12 @@ library Accounts {
 
     /// @dev The holdings that a trade left, in a market with securities; empty in any other.
     function securities(Store storage s, uint256 trade) internal view returns (int256[] memory held) {
+        // A market with securities never rolls, so a trade covers every column.
+        // slither-disable-next-line unused-return
         if (s.terms.states != 0) (held,) = Pages.rightsOf(s, trade, 0, s.terms.slots);
     }
 
-    function _collateral(Store storage s, uint256 trade) private view returns (int256 collateral) {
-        (collateral,) = Books.exposure(securities(s, trade), s.terms.states);
+    function _collateral(Store storage s, uint256 trade) private view returns (int256) {
+        return Books.collateral(securities(s, trade), s.terms.states);
     }
 }

@@ -3,6 +3,9 @@ pragma solidity 0.8.39;
 
 import {StoreFailed} from "../Errors.sol";
 
+// Each assembly function is tested against a plain twin, in tests/contracts/test_assembly.py.
+// slither-disable-start assembly
+
 /// @title Bytes stored as the code of a contract that does nothing
 library Blobs {
     /// @dev Creation code that returns whatever follows its 11 bytes: a STOP, so that nothing runs, and the data.
@@ -28,3 +31,4 @@ library Blobs {
         return read(blob, start, blob.code.length - 1 - start);
     }
 }
+// slither-disable-end assembly

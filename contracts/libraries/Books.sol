@@ -88,10 +88,15 @@ library Books {
         }
     }
 
-    /// @dev The most that the holder of these securities can owe, and the size of its largest position.
-    function exposure(int256[] memory held, uint256 states) internal pure returns (int256 collateral, int256 largest) {
+    /// @dev The most that the holder of these securities can owe.
+    function collateral(int256[] memory held, uint256 states) internal pure returns (int256 most) {
         for (uint256 column = held.length - states; column < held.length; ++column) {
-            collateral = _max(collateral, -held[column] * PRICE);
+            most = _max(most, -held[column] * PRICE);
+        }
+    }
+
+    function _largestPosition(int256[] memory held, uint256 states) private pure returns (int256 largest) {
+        for (uint256 column = held.length - states; column < held.length; ++column) {
             largest = _max(largest, _max(held[column], -held[column]));
         }
     }
@@ -106,7 +111,7 @@ library Books {
         require(style != 0 && style < CURVE && count <= MAX_ORDERS, BadBook());
 
         // Limited orders exclude each other and the present holdings; unlimited ones come on top.
-        (int256 cost, int256 reach) = exposure(held, states);
+        (int256 cost, int256 reach) = (collateral(held, states), _largestPosition(held, states));
         int256 addedCost = states == 0 ? int256(0) : PRICE; // a holding is rounded down by less than one millionth
         int256 addedReach = 0;
         bytes calldata rest = book[ORDERS_HEAD:];

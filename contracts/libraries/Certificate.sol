@@ -96,6 +96,8 @@ library Certificate {
     }
 
     /// @dev The sum over the cells of `most * max(0, value - price - dual)`.
+    // Tested against a plain twin, in tests/contracts/test_assembly.py.
+    // slither-disable-next-line assembly
     function surplusAbove(CurveHead memory head, bytes calldata cells, int256[] memory prices, int256 dual)
         internal
         pure

@@ -133,12 +133,10 @@ library Clearing {
 
         uint256 memoryMark = Vectors.mark();
         Member storage m = s.members[id];
-        Visit memory visit;
-        visit.id = id;
-        visit.account = Accounts.current(s, m);
-        visit.held = Accounts.rights(s, m, visit.account, node.shares);
-        visit.prices = node.prices;
-        visit.worth = visit.held.isSame(node.shares) ? node.worth : node.prices.dot(visit.held);
+        Account memory account = Accounts.current(s, m);
+        int256[] memory held = Accounts.rights(s, m, account, node.shares);
+        Visit memory visit =
+            Visit(id, account, held, node.prices, held.isSame(node.shares) ? node.worth : node.prices.dot(held), 0);
 
         (field, steps) = steps.field();
         if (field.length != 0) {
@@ -212,6 +210,8 @@ library Clearing {
             ),
             BadSignature(visit.id)
         );
+        // Nothing is locked for a relayed book: its trade is held against the deposit instead.
+        // slither-disable-next-line unused-return
         Books.check(book, visit.held.length, s.terms.states, visit.held);
     }
 
@@ -260,19 +260,15 @@ library Clearing {
         returns (int256)
     {
         uint256 states = s.terms.states;
-        (int256 before, int256 afterwards) = (0, 0);
-        if (states != 0) {
-            (before,) = Books.exposure(visit.held, states);
-            (afterwards,) = Books.exposure(result.holdings, states);
-        }
-        afterwards += payment;
+        int256 before = states == 0 ? int256(0) : Books.collateral(visit.held, states);
+        int256 afterwards = states == 0 ? payment : payment + Books.collateral(result.holdings, states);
         return (afterwards > before ? afterwards : before) + int256(uint256(s.terms.bond));
     }
 
     function _finish(Store storage s, Walk memory walk) private {
         Totals memory totals = walk.totals;
         require(totals.visited == s.activeMembers, MemberOmitted());
-        while (walk.path.depth != 0) walk.path.leave(s);
+        while (walk.path.depth != 0) walk.path.stepUp(s);
         require(totals.gap <= int256(uint256(s.terms.tolerance)), NotOptimal(totals.gap));
         require(totals.rent >= 0, Insolvent());
         if (s.terms.states != 0) s.netHoldings[s.clock.round] = walk.path.flow.pack(Paths.FLOW_BYTES);

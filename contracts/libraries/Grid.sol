@@ -100,7 +100,7 @@ library Grid {
 
     /// @notice See `IMarket.limitsOf`.
     function limitsOf(Store storage s, uint16 line) external view returns (int256[] memory limits) {
-        if (Lines.isPriced(s, line)) (limits,) = Lines.window(s, line);
+        if (Lines.isPriced(s, line)) limits = Lines.limits(s, s.rows[line]);
     }
 
     /// @notice See `IMarket.pricesOf`.
@@ -138,12 +138,11 @@ library Grid {
 
     function _setRow(Store storage s, bytes memory topology, LineLimits calldata change, bool atOnce) private {
         uint256 line = change.line;
-        int256[] memory limits;
-        int256[] memory shares;
+        int256[] memory limits = Lines.unlimited(s.terms.slots);
+        int256[] memory shares = limits;
         if (Lines.isPriced(s, line)) {
             (limits, shares) = Lines.window(s, line);
         } else {
-            limits = shares = Lines.unlimited(s.terms.slots);
             s.rows[line].members = _countBehind(s, line, Lines.end(topology, line));
         }
         if (atOnce && s.clock.auction != 0) {
@@ -220,8 +219,8 @@ library Grid {
         int256[] memory shares = Lines.supplyShares(s);
         uint256 next = Lines.nextOnPath(s, topology, 0, m.line);
         for (; next <= m.line; next = Lines.nextOnPath(s, topology, next + 1, m.line)) {
-            (, int256[] memory share) = Lines.window(s, next);
-            shares.capAt(share);
+            Row memory row = s.rows[next];
+            shares.capAt(Lines.shares(s, row, Lines.limits(s, row)));
         }
         return Accounts.rights(s, m, Accounts.current(s, m), shares);
     }

@@ -26,6 +26,8 @@ library Messages {
         bytes32 content
     ) internal pure returns (bool) {
         bytes32 message = keccak256(abi.encode(kind, member, auction, round, content));
+        // The third value only details the fault.
+        // slither-disable-next-line unused-return
         (address found, ECDSA.RecoverError fault,) =
             ECDSA.tryRecover(MessageHashUtils.toTypedDataHash(domain, message), signature);
         return fault == ECDSA.RecoverError.NoError && found == signer;

@@ -3,6 +3,9 @@ pragma solidity 0.8.39;
 
 import {Malformed} from "../Errors.sol";
 
+// Each assembly function is tested against a plain twin, in tests/contracts/test_assembly.py.
+// slither-disable-start assembly
+
 /// @title Big-endian numbers packed into bytes
 /// @notice The readers check no bounds: the caller must have checked the length of `data`.
 library Packed {
@@ -34,6 +37,8 @@ library Packed {
     }
 
     /// @dev Splits off a field that starts with its length in 2 bytes.
+    // A slice's offset and length are two words, which Slither takes for one.
+    // slither-disable-next-line write-after-write
     function field(bytes calldata data) internal pure returns (bytes calldata head, bytes calldata rest) {
         unchecked {
             uint256 end = 2 + uintAt(data, 0, 2);
@@ -74,3 +79,4 @@ library Packed {
         }
     }
 }
+// slither-disable-end assembly

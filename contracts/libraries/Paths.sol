@@ -75,7 +75,7 @@ library Paths {
         view
         returns (int256 worth)
     {
-        while (path.levels[path.depth].end <= line) leave(path, s);
+        while (path.levels[path.depth].end <= line) stepUp(path, s);
         unchecked {
             uint256 next = Lines.nextOnPath(s, path.topology, path.nextLine, line);
             for (; next <= line; next = Lines.nextOnPath(s, path.topology, next + 1, line)) {
@@ -93,7 +93,7 @@ library Paths {
     }
 
     /// @dev Everybody behind the last line entered has been counted: check its limits.
-    function leave(Path memory path, Store storage s) internal view {
+    function stepUp(Path memory path, Store storage s) internal view {
         Level memory level = path.levels[path.depth];
         --path.depth;
         if (path.peaks - level.peaksBefore <= level.floor) return;

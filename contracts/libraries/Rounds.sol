@@ -5,6 +5,9 @@ import {NoRoundsLeft, NotAllowed, Stale, TooEarly, TooLate, WrongPhase} from "..
 import {Events} from "../Events.sol";
 import {Clock, Outcome, Phase, Store, Terms, VoidReason} from "../Types.sol";
 
+// Deadlines are meant to follow the block's time. Windows must be long enough for a few seconds not to matter.
+// slither-disable-start timestamp
+
 /// @title The auction's clock: phases, deadlines and whose turn it is
 /// @notice Every wait ends by time alone, so nobody can hold the market by staying away.
 library Rounds {
@@ -22,10 +25,29 @@ library Rounds {
         return (Phase.Solving, deadline + s.terms.solveSeconds);
     }
 
-    /// @dev Reverts unless the phase is one of the two. Pass one phase twice to ask for that one.
-    function expect(Store storage s, Phase one, Phase other) internal view returns (Phase current, uint256 deadline) {
+    /// @dev Reverts unless the phase is one of the two.
+    function expectEither(Store storage s, Phase one, Phase other)
+        internal
+        view
+        returns (Phase current, uint256 deadline)
+    {
         (current, deadline) = phase(s);
         require(current == one || current == other, WrongPhase(current));
+    }
+
+    /// @dev Reverts unless this is the phase.
+    function deadlineOf(Store storage s, Phase wanted) internal view returns (uint256 deadline) {
+        (, deadline) = expectEither(s, wanted, wanted);
+    }
+
+    function expect(Store storage s, Phase wanted) internal view {
+        expectEither(s, wanted, wanted);
+    }
+
+    /// @dev Members and limits change only while no books are frozen.
+    function expectNotFrozen(Store storage s) internal view {
+        (Phase current,) = phase(s);
+        require(current <= Phase.Bidding, WrongPhase(current));
     }
 
     function expectRound(Store storage s, uint256 round) internal view {
@@ -103,6 +125,7 @@ library Rounds {
     function close(Store storage s, Outcome outcome) internal {
         _collectForfeits(s);
         delete s.turnHolder;
+        if (s.dealerChanges) (s.dealer, s.dealerChanges) = (s.nextDealer, false);
         (s.clock.phase, s.clock.outcome) = (Phase.Closed, outcome);
         emit Events.AuctionClosed(s.clock.auction, outcome);
     }
@@ -126,3 +149,4 @@ library Rounds {
         s.escrow = 0;
     }
 }
+// slither-disable-end timestamp

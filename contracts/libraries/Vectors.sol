@@ -3,6 +3,9 @@ pragma solidity 0.8.39;
 
 import {Packed} from "./Packed.sol";
 
+// Each assembly function is tested against a plain twin, in tests/contracts/test_assembly.py.
+// slither-disable-start assembly
+
 /// @title One number for each slot
 /// @notice The loops that every member and line goes through. Nothing here checks bounds or overflow: vectors must be
 /// equally long, and the limits in Types.sol keep every sum of products below 2^200.
@@ -141,3 +144,4 @@ library Vectors {
         }
     }
 }
+// slither-disable-end assembly

@@ -45,6 +45,7 @@ class Contract:
         self.abi: list[dict[str, Any]] = artifact.get("abi", [])
         self.creation: Mapping[str, Any] = artifact["creation"]
         self.runtime: Mapping[str, Any] = artifact["runtime"]
+        self._notices: Mapping[str, str] = artifact.get("notices", {})
         named = [(_signature_hash(item), item) for item in self.abi if "name" in item]
         self._functions = {item["name"]: (code[:4], item) for code, item in named if item["type"] == "function"}
         self._names = {selector: name for name, (selector, _) in self._functions.items()}
@@ -87,7 +88,8 @@ class Contract:
         if item is None:
             return Refused("Reverted", **({"data": "0x" + data[:100].hex()} if data else {}))
         names = [parameter["name"] for parameter in item["inputs"]]
-        return Refused(item["name"], **dict(zip(names, _decode(item["inputs"], data[4:]), strict=True)))
+        where = dict(zip(names, _decode(item["inputs"], data[4:]), strict=True))
+        return Refused(item["name"], self._notices.get(item["name"], ""), **where)
 
     def decode_event(self, topics: Sequence[bytes], data: bytes, block: int = 0, transaction: str = "") -> Event:
         """A log as an event. Raises `MarketError` if it is not one of this contract's."""

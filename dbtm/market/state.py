@@ -30,7 +30,7 @@ class MarketState:
         self.domain = domain
         self.time = 0
         self.created = False
-        self.token = self.operator = self.dealer = NOBODY
+        self.token = self.operator = self.dealer = self.next_dealer = NOBODY
         self.description = b""
         self.members: dict[int, Member] = {}
         self.member_of: dict[str, int] = {}
@@ -160,7 +160,9 @@ class MarketState:
         self.description += text
 
     def _on_DealerSet(self, dealer: str) -> None:
-        self.dealer = dealer
+        self.next_dealer = dealer
+        if self.stored_phase <= Phase.CLOSED:
+            self.dealer = dealer
 
     def _on_Started(self) -> None:
         self.stored_phase = Phase.CLOSED
@@ -307,6 +309,7 @@ class MarketState:
 
     def _on_AuctionClosed(self, _auction: int, outcome: int) -> None:
         self.stored_phase, self.outcome, self.turn_holder = Phase.CLOSED, Outcome(outcome), None
+        self.dealer = self.next_dealer
         self._end_round()
         for member in self.members.values():
             member.book = None

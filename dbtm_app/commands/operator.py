@@ -104,12 +104,9 @@ def run_set_limit(arguments: argparse.Namespace) -> int:
 
 def run_set_dealer(arguments: argparse.Namespace) -> int:
     """Run `set-dealer`."""
-    from dbtm.market.terms import Phase
-    from dbtm_app.live import operations
-
     ledger, operator = market_from(arguments)
-    operations.send_in_phase(ledger, operator, (Phase.SETUP, Phase.CLOSED), progress, "setDealer", arguments.address)
-    report(arguments, {"dealer": arguments.address}, f"The dealer is now {arguments.address}.")
+    ledger.send(operator, "setDealer", arguments.address)
+    report(arguments, {"dealer": arguments.address}, f"From the next auction on, the dealer is {arguments.address}.")
     return 0
 
 

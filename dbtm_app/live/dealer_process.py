@@ -31,7 +31,7 @@ def run_dealer(
     inbox = Inbox(ledger, wallet, Notes(deployment.folder / "state" / "dealer.json", ledger.address))
     service = create_service(ledger, inbox, loop.lock, lambda: loop.fault, rate)
     ledger.sync_until_current()
-    if wallet.address != ledger.state.dealer:
+    if wallet.address not in (ledger.state.dealer, ledger.state.next_dealer):
         raise InputError(f"{wallet.address} is not this market's dealer, which is {ledger.state.dealer}")
     dealer = Dealer(ledger, wallet, inbox, chunk_gas=chunk_gas)
     if (
@@ -41,14 +41,15 @@ def run_dealer(
     ):
         _log.info("this horizon is fixed and its auction has closed; `dbtm open` starts another")
 
-    with _serving(service, host, port) as url:
+    with serving(service, host, port) as url:
         deployment.announce_service(url)
         _log.info("serving at %s", url)
         return loop.run(lambda: dealer.open_auction() if wants_auction(ledger.state) else dealer.step())
 
 
 @contextmanager
-def _serving(service: FastAPI, host: str, port: int) -> Iterator[str]:
+def serving(service: FastAPI, host: str, port: int) -> Iterator[str]:
+    """Serve from a thread, and give the address."""
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:

@@ -33,7 +33,9 @@ class MarketFile(Document):
     first_block: Whole = Field(ge=0)
 
 
-class _ServiceFile(Document):
+class ServiceFile(Document):
+    """service.json."""
+
     format: Format
     url: str
 
@@ -72,7 +74,7 @@ class Deployment:
         """Where the dealer last said that it listens. Raises `MarketError` if it has not."""
         path = self.folder / _SERVICE_FILE
         try:
-            return parse_document(_ServiceFile, read_json(path), path).url
+            return parse_document(ServiceFile, read_json(path), path).url
         except InputError as error:
             raise MarketError(f"the dealer's address is not known: {error}") from None
 

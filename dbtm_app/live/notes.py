@@ -9,7 +9,9 @@ from dbtm.errors import InputError
 from dbtm.files import check_writable, read_json, write_json
 
 
-class _NotesFile(Document):
+class NotesFile(Document):
+    """A file under state/. It counts only for the market that it names."""
+
     format: Format
     market: str
     notes: dict[str, str]
@@ -30,7 +32,7 @@ class Notes(MutableMapping[str, str]):
             except OSError:
                 self._lock.close()
                 raise InputError(f"{path}: another process is already running for this party") from None
-        saved = parse_document(_NotesFile, read_json(path), path) if path.exists() else None
+        saved = parse_document(NotesFile, read_json(path), path) if path.exists() else None
         self._notes = dict(saved.notes) if saved and saved.market == market else {}
 
     def __getitem__(self, key: str) -> str:

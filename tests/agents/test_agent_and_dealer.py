@@ -67,6 +67,15 @@ def test_a_bot_whose_receipted_book_is_left_out_voids_the_proposal(anvil):
     assert market.state.members[3].balance + market.state.members[3].paid == market.blueprint.deposit
 
 
+def test_a_bot_that_is_removed_after_it_committed_still_gets_its_bond_back(anvil):
+    market = Twin(anvil, four_cars(sealed_bids=True)).open()
+    bots = market.bots(SCENARIO, "curve")
+    assert bots[1].step()
+    market.send(market.operator, "retire", 1)
+    market.run(bots)
+    assert market.check().state.members[1].balance == market.blueprint.deposit
+
+
 @pytest.mark.parametrize("answer", [MarketError("down"), bytes(65)])
 def test_the_direct_path_works_when_the_relay_does_not(anvil, answer):
     class BrokenRelay:

@@ -70,7 +70,6 @@ def test_set_up_is_the_operators(anvil):
 
 def test_the_grid_is_frozen_with_the_books(anvil):
     market = Twin(anvil, fork()).open()
-    market.refuses("WrongPhase", market.operator, "setDealer", market.stranger.address)
     market.as_member(1, "retire")
     market.wait()
     for call in (
@@ -80,6 +79,17 @@ def test_the_grid_is_frozen_with_the_books(anvil):
         ("release", 1),
     ):
         market.refuses("WrongPhase", market.operator, *call)
+
+
+def test_a_dealer_cannot_keep_its_place_by_keeping_auctions_open(anvil):
+    market = Twin(anvil, fork()).open({})
+    market.send(market.operator, "setDealer", market.stranger.address)
+    assert market.chain.view("dealer") == market.dealer.address
+    finish(market)
+    market.open({})
+    assert market.chain.view("dealer") == market.stranger.address
+    market.refuses("NotAllowed", market.dealer, "quote", market.state.round, b"")
+    market.send(market.stranger, "quote", market.state.round, b"")
 
 
 def test_a_limit_cannot_go_below_the_rights_held(anvil):

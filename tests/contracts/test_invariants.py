@@ -37,7 +37,7 @@ MARKETS = [
 ANYTIME = ("deposit", "withdraw", "collect", "wait")
 BY_PHASE = {
     Phase.CLOSED: ("open", "open", "open", "limit", "admit", "retire", "release", "resolve", "set_dealer"),
-    Phase.BIDDING: ("bid", "bid", "bid", "sign", "sign", "wait", "limit", "release"),
+    Phase.BIDDING: ("bid", "rush", "sign", "wait", "wait", "limit", "release", "set_dealer"),
     Phase.REVEALING: ("reveal", "reveal", "reveal", "wait"),
     Phase.SOLVING: ("propose", "propose", "propose", "chunk", "chunk", "cheat", "quote", "show_receipt"),
     Phase.VERIFYING: ("propose", "propose", "chunk", "cheat", "abandon"),
@@ -201,6 +201,11 @@ class Market(RuleBasedStateMachine):
         self.sealed[self.member] = book
         self.own[self.member] -= market.terms.bond * first
         return None
+
+    def do_rush(self):
+        for self.member, self.wallet in self.market.members.items():
+            with suppress(Refused):
+                self.random.choice([self.do_bid, self.do_sign])()
 
     def do_reveal(self):
         self.as_member("reveal", self.sealed.get(self.member, b""), bytes(32))

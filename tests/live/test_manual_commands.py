@@ -47,7 +47,7 @@ def test_a_member_joins_pays_in_and_leaves_with_its_money(folder, run):
     assert run("withdraw", file, "1.5") == {"withdrawn": 1.5, "balance": 50}
     assert run("withdraw", file)["balance"] == 0
     assert run("collect", folder) == {"withdrawn": 0}
-    assert "Unauthorized" in run("remove", folder, "ev1", "--keystore", folder / "keys" / "dealer.json", code=1)
+    assert "caller may not" in run("remove", folder, "ev1", "--keystore", folder / "keys" / "dealer.json", code=1)
 
 
 def test_raising_a_limit_gives_a_row_to_the_lines_that_it_used_to_shield(folder, run):
