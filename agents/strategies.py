@@ -23,6 +23,7 @@ class Strategy(Protocol):
 def _improves(situation: Situation, best: Sequence[Order], tolerance: float) -> bool:
     """Whether an order gains more at the latest prices than the book already offers, by a share of what is at stake."""
     known = set(situation.orders)
+    best = situation.book_of(Style.MENU, best).orders  # as far as the deposit goes
     limited = [order for order in situation.orders if not order.unlimited]
     offered = max([0, *situation.surplus(limited)])
     # Securities are left out: one of each is only cash, of which an agent may hold any amount.

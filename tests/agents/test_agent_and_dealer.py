@@ -98,7 +98,9 @@ def test_a_bot_bids_only_what_its_deposit_covers(anvil, style):
     for member, kept in ((3, market.terms.bond + 3 * MONEY), (4, 0)):
         market.as_member(member, "withdraw", market.blueprint.deposit - kept, market.stranger.address)
     market.open().run(market.bots(SCENARIO, style))
-    assert market.check().rights_kw()[2][0] > 3
+    poor = market.check().state.members[3]
+    assert market.state.outcome == Outcome.CONVERGED
+    assert valuations_of(SCENARIO)["ev3"].worth(poor.rights / KW) - poor.paid / MONEY > 7.5  # its endowment's worth
     assert market.rights_kw()[3] == [3] * 4
 
 
