@@ -75,7 +75,8 @@ class GasMeter:
         self._stages = {"setup": _Sum(), "trading": _Sum()}
         self._functions: defaultdict[tuple[str, str], _Sum] = defaultdict(_Sum)
         self._roles: defaultdict[tuple[str, str], _Sum] = defaultdict(_Sum)
-        self._holders: dict[str, str] = {}
+        self._holders: set[tuple[str, str]] = set()
+        """(role, address), past ones too: a dealer that is replaced still finishes its auction."""
         self._members: set[str] = set()
         self._counts = dict.fromkeys(("agents", "slots", "auctions", "rounds", "books", "orders", "trades"), 0)
         self._by_auction: Counter[int] = Counter()
@@ -127,9 +128,9 @@ class GasMeter:
     def _count(self, event: Event) -> None:
         name, args, counts = event.name, event.args, self._counts
         if name == "OwnershipTransferred":
-            self._holders["operator"] = args["newOwner"]
+            self._holders.add(("operator", args["newOwner"]))
         elif name == "DealerSet":
-            self._holders["dealer"] = args["dealer"]
+            self._holders.add(("dealer", args["dealer"]))
         elif name == "MarketCreated":
             counts["slots"] = args["terms"][0]
         elif name == "MemberAdmitted":
@@ -153,7 +154,7 @@ class GasMeter:
         """Who sent it, or whose contract wallet it went through."""
         for party in (transaction.sender, transaction.to):
             for role in ("dealer", "operator") if self._counts["auctions"] else ("operator", "dealer"):
-                if party and party == self._holders.get(role):
+                if (role, party) in self._holders:
                     return role
             if party in self._members:
                 return "agent"

@@ -51,12 +51,16 @@ def test_a_live_market_counts_its_books_orders_and_auctions(anvil, capsys):
     sandbox, orders = sandbox_of(FOUR_CARS, anvil), []
     sandbox.ledger.listeners.append(lambda e, _: orders.append(e.args["book"][1]) if e.name == "BookPosted" else None)
     ends = [len(sandbox.transactions)]
-    for _ in range(2):
-        sandbox.run_auction()
-        ends.append(len(sandbox.transactions))
+    sandbox.run_auction()
+    ends.append(len(sandbox.transactions))
+    sandbox.dealer.open_auction()
+    sandbox.ledger.send(sandbox.operator, "setDealer", "0x" + "12" * 20)  # from the next auction on
+    sandbox.run_auction()
+    assert command(capsys, "audit", *on_node(anvil, sandbox), "--json")["findings"] == []
     (run,) = command(capsys, "gas", *on_node(anvil, sandbox), "--json")["runs"]
     used = [transaction.gas_used for transaction in sandbox.transactions]
     assert run["by_auction"] == [sum(used[ends[0] : ends[1]]), sum(used[ends[1] :])]
+    assert {row["role"] for row in run["by_role"]} == {"operator", "dealer", "agent"}
     bids = next(row["gas"] for row in run["by_function"] if row["function"] == "bid")
     assert (run["books"], run["orders"], run["per_order"]) == (len(orders), sum(orders), round(bids / sum(orders)))
 
