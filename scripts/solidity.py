@@ -9,14 +9,14 @@ from typing import Any
 
 import solcx
 
+from dbtm.chain.artifacts import without_source_hash
+
 ROOT = Path(__file__).resolve().parent.parent
 SOLC_VERSION = "0.8.39"
 SETTINGS = {
     "evmVersion": "shanghai",
     "viaIR": True,
     "optimizer": {"enabled": True, "runs": 1000},
-    # Without the metadata hash, a comment can change and the build stays the same.
-    "metadata": {"appendCBOR": False},
 }
 _OUTPUTS = [
     "abi",
@@ -76,7 +76,7 @@ def _artifact(compiled: dict[str, Any]) -> dict[str, Any]:
     def code(part: dict[str, Any]) -> dict[str, Any]:
         libraries = {name: spots for file in part["linkReferences"].values() for name, spots in file.items()}
         return {
-            "code": re.sub(r"__\$\w{34}\$__", "00" * 20, part["object"]),
+            "code": without_source_hash(bytes.fromhex(re.sub(r"__\$\w{34}\$__", "00" * 20, part["object"]))).hex(),
             "libraries": {name: [spot["start"] for spot in spots] for name, spots in libraries.items()},
         }
 

@@ -1,6 +1,7 @@
 """The compiled contracts that ship in the package, and their ABI encoding."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib import resources
@@ -12,6 +13,11 @@ from eth_hash.auto import keccak
 
 from dbtm.errors import MarketError, Refused
 from dbtm.market.entities import Event
+
+
+def without_source_hash(code: bytes) -> bytes:
+    """Code with its metadata's hash set to zero. It never runs, and changes with a comment or a file's path."""
+    return re.sub(rb"(?s)(?<=\xa2dipfsX\"\x12 ).{32}(?=dsolcC)", bytes(32), code)
 
 
 def _type(parameter: Mapping[str, Any]) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from eth_hash.auto import keccak
 
-from dbtm.chain.artifacts import Contract, contracts
+from dbtm.chain.artifacts import Contract, contracts, without_source_hash
 from dbtm.chain.sender import Transaction
 from dbtm.market.entities import Event
 from dbtm.market.messages import Domain, hash_words
@@ -38,7 +38,9 @@ def check_creation(code: Mapping[str, str], creation: Transaction, created: Even
     if _immutables(build, deployed) is None:
         return  # `check_code` says so
     libraries = build.linked_libraries(deployed)
-    if creation.data != build.creation_code(libraries, token, dealer, terms, topology, probabilities):
+    size = len(build.creation["code"]) // 2
+    sent = without_source_hash(creation.data[:size]) + creation.data[size:]
+    if sent != build.creation_code(libraries, token, dealer, terms, topology, probabilities):
         yield Fault("UnknownCode", "the market was not created by the known constructor with the terms it announced")
 
 
@@ -58,7 +60,7 @@ def _immutables(build: Contract, deployed: bytes) -> list[int] | None:
             values += [int.from_bytes(value)] * (size == 32)
             for offset in offsets:
                 rebuilt[offset : offset + size] = value
-    return values if rebuilt == deployed else None
+    return values if rebuilt == without_source_hash(deployed) else None
 
 
 def _expected_immutables(domain: Domain, token: str | None, token_unit: int | None) -> dict[str, int]:
