@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint format contracts
+.PHONY: demo test lint format contracts schemas
 
 demo: .venv/.product
 	$(BIN)/dbtm simulate
@@ -9,7 +9,7 @@ demo: .venv/.product
 test: .venv/.tools node_modules/.tools .venv-brownie/.tools
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
-lint: .venv/.tools node_modules/.tools
+lint: .venv/.tools node_modules/.tools .venv-slither/.tools
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
@@ -17,6 +17,7 @@ lint: .venv/.tools node_modules/.tools
 	node_modules/.bin/solhint --disc --noPoster --max-warnings 0 'contracts/**/*.sol'
 	node_modules/.bin/forge fmt --check
 	$(BIN)/python -m scripts.build_contracts --check
+	$(BIN)/python -m scripts.run_slither .venv-slither/bin/slither
 
 format: .venv/.tools node_modules/.tools
 	$(BIN)/ruff format
@@ -25,6 +26,9 @@ format: .venv/.tools node_modules/.tools
 
 contracts: .venv/.tools node_modules/.tools
 	$(BIN)/python -m scripts.build_contracts
+
+schemas: .venv/.tools
+	$(BIN)/python -m scripts.build_schemas
 
 # uv installs the same packages as pip, many times faster.
 $(BIN)/uv:
@@ -43,6 +47,11 @@ $(BIN)/uv:
 .venv-brownie/.tools: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-brownie
 	$(BIN)/uv pip install --quiet --python .venv-brownie --editable '.[brownie]'
+	touch $@
+
+.venv-slither/.tools: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-slither
+	$(BIN)/uv pip install --quiet --python .venv-slither slither-analyzer==0.11.6
 	touch $@
 
 node_modules/.tools: package-lock.json

@@ -8,6 +8,7 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 MAX_REQUEST_BYTES = 64 * 1024
+_MAX_BRACKETS = 100
 _BODY_SECONDS = 10
 _BURST_SECONDS = 5
 _CLIENTS_REMEMBERED = 10_000
@@ -31,6 +32,9 @@ class RequestLimits:
             return await refusal(408, "TooSlow", f"a request may take {_BODY_SECONDS} s")(scope, receive, send)
         if body is None:
             return await refusal(413, "TooLarge", f"at most {MAX_REQUEST_BYTES} bytes")(scope, receive, send)
+        # py_ecc, which web3 imports, lifts Python's recursion limit so far that deep JSON would crash the process.
+        if body.count(b"[") + body.count(b"{") > _MAX_BRACKETS:
+            return await refusal(422, "Malformed", "a message is one flat JSON object")(scope, receive, send)
         unread: list[Message] = [{"type": "http.request", "body": body}]
 
         async def replay() -> Message:

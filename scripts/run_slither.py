@@ -12,5 +12,13 @@ if __name__ == "__main__":
     sources = {name: {"content": text} for name, text in read_sources().items()}
     target.write_text(json.dumps({"language": "Solidity", "sources": sources, "settings": SETTINGS}))
     framework = ["--compile-force-framework", "solc-json", "--solc", str(solc_binary())]
-    command = [sys.argv[1], str(target), *framework, "--filter-paths", "@openzeppelin", "--fail-pedantic", *sys.argv[2:]]
+    command = [
+        sys.argv[1],
+        str(target),
+        *framework,
+        "--filter-paths",
+        "@openzeppelin",
+        "--fail-pedantic",
+        *sys.argv[2:],
+    ]
     sys.exit(subprocess.run(command, cwd=ROOT).returncode)

@@ -87,6 +87,11 @@ def test_an_oversized_request_is_refused_with_or_without_a_stated_length(client)
     assert refusal(client.post("/relay/books", content=iter([body]))) == (413, "TooLarge")
 
 
+def test_deeply_nested_json_is_refused(client):
+    answer = client.post("/relay/books", content=b"[" * MAX_REQUEST_BYTES, headers={"content-type": "application/json"})
+    assert refusal(answer) == (422, "Malformed")
+
+
 def test_too_many_requests_and_a_lost_node(anvil):
     with served(Twin(anvil, four_cars()), rate=0.01, fault="the node cannot be reached") as client:
         assert refusal(client.get("/health")) == (503, "Unavailable")

@@ -1,0 +1,84 @@
+"""Rebuild the JSON Schemas in schemas/: `python -m scripts.build_schemas`."""
+
+import json
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from dbtm.chain.record import Header, TransactionLine, Views
+from dbtm.scenario import ResourceScenario, Scenario
+from dbtm_app.live.agent_file import AgentFile
+from dbtm_app.live.deployment import MarketFile, ServiceFile
+from dbtm_app.live.notes import NotesFile
+from scripts.solidity import ROOT
+
+FOLDER = ROOT / "schemas"
+
+
+class AgentResult(BaseModel):
+    """A car has `rights_kw`; an agent in a market for resources has `holdings` and `securities`."""
+
+    payment: float
+    rights_kw: list[float] = []
+    holdings: list[float] = []
+    securities: list[float] = []
+
+
+class Gas(BaseModel):
+    """Sums over receipts."""
+
+    setup: int
+    trading: int
+    largest_transaction: int
+
+
+class Result(BaseModel):
+    """result.json. Commands that print a result add fields of their own."""
+
+    format: Literal[1]
+    closed: Literal["converged", "round_limit"]
+    rounds: int
+    auctions: int
+    first_slot: int
+    agents: dict[str, AgentResult]
+    line_prices: dict[str, list[float]]
+    treasury: float
+    gas: Gas
+    welfare: float | None = None
+    central_welfare: float | None = None
+    resource_prices: dict[str, float] = {}
+    security_prices: dict[str, float] = {}
+
+
+def _record_line() -> dict[str, Any]:
+    kinds: dict[str, type[BaseModel]] = {"header": Header, "transaction": TransactionLine, "end": Views}
+    options, definitions = [], {}
+    for kind, model in kinds.items():
+        schema = model.model_json_schema()
+        definitions |= schema.pop("$defs", {})
+        schema["properties"] |= {"kind": {"const": kind}, "line": {"type": "integer"}, "previous": {"type": "string"}}
+        schema["required"] += ["kind", "line", "previous"]
+        options.append(schema)
+    return {"title": "One line of record.jsonl", "oneOf": options, "$defs": definitions}
+
+
+def schemas() -> dict[str, str]:
+    """Each file's name and text."""
+    models: dict[str, type[BaseModel]] = {
+        "scenario": Scenario,
+        "resource-scenario": ResourceScenario,
+        "result": Result,
+        "market": MarketFile,
+        "agent": AgentFile,
+        "service": ServiceFile,
+        "notes": NotesFile,
+    }
+    found = {name: model.model_json_schema() for name, model in models.items()} | {"record-line": _record_line()}
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return {f"{name}.json": json.dumps(dialect | schema, indent=1) + "\n" for name, schema in found.items()}
+
+
+if __name__ == "__main__":
+    FOLDER.mkdir(exist_ok=True)
+    for file, text in schemas().items():
+        (FOLDER / file).write_text(text)

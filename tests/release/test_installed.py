@@ -1,0 +1,60 @@
+"""The product as a user gets it."""
+
+import json
+import re
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+from scripts.surface import commands
+from tests.paths import FOUR_CARS, ROOT
+
+UV = Path(sysconfig.get_path("scripts"), "uv")
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_a_wheel_runs_outside_the_checkout_with_no_node_no_compiler_and_no_extras(tmp_path):
+    run(UV, "build", "--wheel", "--out-dir", tmp_path, ROOT)
+    run(UV, "venv", "--python", sys.executable, tmp_path / "env")
+    pins = ROOT / "requirements-dev.txt"
+    run(UV, "pip", "install", "--python", tmp_path / "env", "--constraint", pins, *tmp_path.glob("*.whl"))
+    dbtm, bare = tmp_path / "env" / "bin" / "dbtm", {"cwd": tmp_path, "env": {"PATH": ""}}
+    assert json.loads(run(dbtm, "simulate", FOUR_CARS, "--out", "run", "--json", **bare))["welfare"] == 51.5
+    assert "55 agents" in run(dbtm, "simulate", "--chain", "none", "--bidding", "curve", **bare)
+    missing = subprocess.run([dbtm, "study", "case-study"], capture_output=True, text=True, **bare)
+    assert (missing.returncode, 'pip install ".[study]"' in missing.stderr) == (2, True)
+
+
+def test_help_loads_no_heavy_library():
+    script = "import sys; from dbtm_app.cli import build_parser; build_parser().format_help(); print(*sys.modules)"
+    loaded = {name.partition(".")[0] for name in run(sys.executable, "-c", script).split()}
+    assert not loaded & {"numpy", "scipy", "web3", "pydantic", "highspy", "fastapi", "eth_utils", "pandas", "dask"}
+
+
+def test_every_command_has_an_example():
+    for name, parser in commands().items():
+        assert "example" in parser.format_help(), name
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("name", ["python.md", "strategies.md"])
+def test_the_tutorials_code_runs(name, tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / name).read_text(), re.DOTALL)
+    if name == "strategies.md":
+        blocks.append("print(simulate('examples/four-cars.json', bidding=Patient(), chain='none').result['welfare'])")
+    assert float(run(sys.executable, "-c", "\n".join(blocks), cwd=tmp_path).splitlines()[-1].split()[0]) > 51.49
