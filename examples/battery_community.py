@@ -49,7 +49,7 @@ MEMBERS = {
     "flat": Member(0, 0.2 + 0.4 * peak(7, 1.5) + 1.4 * peak(20, 2), 0.2),
     "bakery": Member(4, 0.8 + 6 * peak(5, 2.5) + 1.5 * peak(12, 4), 0.4),
     "restaurant": Member(3, 0.6 + 2.5 * peak(12, 1.5) + 6 * peak(19, 2.5), 0.3),
-    "barn": Member(30, 0.3 + 1.0 * peak(6, 1.5) + 1.0 * peak(18, 1.5), 0.9),
+    "barn": Member(30, 0.3 + 1.0 * peak(6, 1.5) + 1.0 * peak(18, 1.5), 0.95),
 }
 
 DAYS = list(product(SUN, SPOT))
