@@ -25,6 +25,7 @@ _POLL_SECONDS = 0.05
 _RETRY_SECONDS = 10
 _METER_ERROR = 1.05
 _EXCESS_WH = 200  # more than a coarse meter, or a car that ramps down, can explain
+_MAX_BRACKETS = 2_000
 
 
 @dataclass
@@ -70,6 +71,13 @@ class Session(ChargePoint, ABC):
     @abstractmethod
     async def _stop(self, transaction: str) -> str:
         """End a transaction, and give the status that this is answered with."""
+
+    async def route_message(self, raw_msg: str | bytes) -> None:
+        """web3's imports lift Python's recursion limit so far that deeply nested JSON would crash the bot."""
+        text = raw_msg if isinstance(raw_msg, str) else raw_msg.decode()
+        if text.count("[") + text.count("{") > _MAX_BRACKETS:
+            raise ValueError("a message has too many parts")
+        await super().route_message(text)
 
     async def keep_in_step(self) -> None:
         """Run until cancelled."""

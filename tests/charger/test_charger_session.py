@@ -115,7 +115,14 @@ def test_a_charger_that_refuses_its_profile_is_stopped(link, version):
 @pytest.mark.parametrize("version", VERSIONS)
 def test_bad_messages_do_not_end_the_server(link, version):
     charger, url = link
-    for text in ("{", '[2,"1","Nothing",{}]', '[2,"2","StatusNotification",{"x":1}]', '[2,"3",[],7]', "[]"):
+    for text in (
+        "[" * 2**16,
+        "{",
+        '[2,"1","Nothing",{}]',
+        '[2,"2","StatusNotification",{"x":1}]',
+        '[2,"3",[],7]',
+        "[]",
+    ):
         with Wallbox(version).connected(url) as box:
             box.send_raw(text)
     with Wallbox(version).connected(url) as box:
