@@ -23,6 +23,7 @@ class _Cost(NamedTuple):
     welfare: float
     gas: int
     seconds: float
+    node_seconds: float
     memory_bytes: int
     largest_gas: int
     largest_bytes: int
@@ -45,12 +46,23 @@ def measure() -> Figures:
             (ten.largest_bytes <= MAX_TRANSACTION_BYTES, f"{ten.largest_bytes / 1024:.0f} KiB"),
         ]
         cells = [figures.held(met, cell, f"{name}, {mode}") for met, cell in checks]
-        rows.append([mode, ten.rounds, f"{100 * ten.welfare / optimum:.4f} %", *cells])
+        own = "" if embedded else f"{(ten.seconds - ten.node_seconds) / (one.seconds - one.node_seconds):.1f} ×"
+        rows.append([mode, ten.rounds, f"{100 * ten.welfare / optimum:.4f} %", *cells, own])
     targets = [f"{_GAS_RATIO} ×", f"{_TIME_RATIO} ×", "2 GB", millions(MAX_TRANSACTION_GAS), "128 KiB"]
     figures.table(
         "district",
-        ["", "Rounds", "Share of the optimum", "Gas", "CPU time", "Memory", "Largest gas", "Largest calldata"],
-        [["target", "", "", *targets], *rows],
+        [
+            "",
+            "Rounds",
+            "Of the optimum",
+            "Gas",
+            "CPU time",
+            "Memory",
+            "Largest gas",
+            "Calldata",
+            "Time without anvil's",
+        ],
+        [["target", "", "", *targets, ""], *rows],
     )
     figures.blocks["district"] += f"\n\nCase: {name}, against {small_name}."
     figures.blocks["split"] = (
@@ -83,6 +95,7 @@ def _cost(scenario: Scenario, bidding: str, relay: bool, embedded: bool) -> _Cos
         welfare(sandbox.state, valuations_of(scenario)),
         auction.gas,
         time.process_time() - began + node.ru_utime + node.ru_stime,
+        node.ru_utime + node.ru_stime,
         (own.ru_maxrss + node.ru_maxrss) * _RSS_UNIT,
         max(transaction.gas_used for transaction in sandbox.transactions),
         max(len(transaction.data) for transaction in sandbox.transactions),
