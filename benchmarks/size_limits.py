@@ -48,8 +48,7 @@ def _depth(slots: int) -> int:
 CASES = {
     "largest books": Case(12, MAX_SLOTS, 2, _depth(MAX_SLOTS), Menu(MAX_ORDERS, MAX_ORDERS), relay=True),
     "deepest path, 192 slots": Case(12, MAX_SLOTS, 4, _depth(MAX_SLOTS), branches_bind=True),
-    "deepest path, 32 slots": Case(12, 32, 4, _depth(32), branches_bind=True),
-    "deepest path, 8 slots": Case(12, 8, 4, _depth(8), branches_bind=True),
+    "deepest path, 32 slots, rolling": Case(12, 32, 4, _depth(32), branches_bind=True, profile_slots=96),
     "deepest path, 1 slot": Case(12, 1, 4, _depth(1), branches_bind=True),
     "longest profiles": Case(12, MAX_SLOTS, 2, _depth(MAX_SLOTS), profile_slots=MAX_PROFILE_SLOTS),
     "most prices": Case(130, MAX_SLOTS, 130, 1, Menu(2, 3), relay=True, branches_bind=True, auctions=1),

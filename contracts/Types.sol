@@ -132,14 +132,15 @@ struct Chunk {
     bytes steps;
 }
 
-/// @dev A priced line. `code` holds its profile, then the limits and shares of the slots before `frozenUntil`.
-/// None of its limits is below `floor` times 256.
+/// @dev A priced line. `profile` holds its limits. `frozen` holds the limits and shares of the slots that were open when
+/// it last changed, which end before `frozenUntil`. None of these limits is below `floor` times 256.
 struct Row {
-    address code;
+    address profile;
     uint16 period;
     uint16 members;
     uint32 frozenUntil;
     uint32 floor;
+    address frozen;
 }
 
 /// @dev The trades and prices of one chunk, stored as code: a third of the price of fresh storage, and read in one go.

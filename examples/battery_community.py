@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.linear import LinearValuation
+from agents import LinearValuation
+from dbtm import LocalLimits, Planner, Resource, ResourceScenario, State
 from dbtm.files import write_text
 from dbtm.market.units import Floats
-from dbtm.scenario import LocalLimits, Planner, Resource, ResourceScenario, State
-from dbtm_app.simulation import simulate
+from dbtm_app import simulate
 
 HOURS = np.arange(24)
 BLOCK_HOURS = 6  # a right is for this many hours; shorter blocks share better, and take more rounds

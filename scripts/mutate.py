@@ -67,7 +67,7 @@ def _passes(copy: Path, plugin: object) -> bool:
         return code == pytest.ExitCode.OK
     os.chdir(copy)
     sys.path.insert(0, str(copy))
-    for name in [name for name in sys.modules if name.partition(".")[0] == "scripts"]:
+    for name in [name for name in sys.modules if name.partition(".")[0] in _COPIED]:
         del sys.modules[name]
     with (copy / "pytest.log").open("w") as log:
         os.dup2(log.fileno(), 1)

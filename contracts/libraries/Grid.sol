@@ -152,7 +152,10 @@ library Grid {
             limits = wanted;
         }
         s.pricedBits[line >> 8] |= 1 << (line & 255);
-        _writeRow(s, line, change.profile, limits, shares);
+        Row storage row = s.rows[line];
+        (row.profile, row.period) = (Blobs.write(change.profile), uint16(change.profile.length / Lines.QUANTITY_BYTES));
+        row.floor = s.terms.states == 0 ? uint32(_least(change.profile, limits) >> 8) : 0;
+        if (s.clock.auction != 0) _freeze(s, row, limits, shares);
     }
 
     function _recount(Store storage s, bytes memory topology, uint256 line, bool joins) private {
@@ -161,26 +164,15 @@ library Grid {
             Row storage row = s.rows[next];
             if (row.frozenUntil != _openUntil(s)) {
                 (int256[] memory limits, int256[] memory shares) = Lines.window(s, next);
-                _writeRow(s, next, Blobs.read(row.code, 0, Lines.QUANTITY_BYTES * row.period), limits, shares);
+                _freeze(s, row, limits, shares);
             }
             row.members = joins ? row.members + 1 : row.members - 1;
         }
     }
 
-    function _writeRow(
-        Store storage s,
-        uint256 line,
-        bytes memory profile,
-        int256[] memory limits,
-        int256[] memory shares
-    ) private {
-        Row storage row = s.rows[line];
-        uint256 size = Lines.QUANTITY_BYTES;
-        row.period = uint16(profile.length / size);
+    function _freeze(Store storage s, Row storage row, int256[] memory limits, int256[] memory shares) private {
         row.frozenUntil = _openUntil(s);
-        row.floor = s.terms.states == 0 ? uint32(_least(profile, limits) >> 8) : 0;
-        row.code =
-            Blobs.write(row.frozenUntil == 0 ? profile : bytes.concat(profile, limits.pack(size), shares.pack(size)));
+        row.frozen = Blobs.write(bytes.concat(limits.pack(Lines.QUANTITY_BYTES), shares.pack(Lines.QUANTITY_BYTES)));
     }
 
     function _least(bytes memory profile, int256[] memory limits) private pure returns (uint256 least) {
@@ -219,7 +211,7 @@ library Grid {
         int256[] memory shares = Lines.supplyShares(s);
         uint256 next = Lines.nextOnPath(s, topology, 0, m.line);
         for (; next <= m.line; next = Lines.nextOnPath(s, topology, next + 1, m.line)) {
-            Row memory row = s.rows[next];
+            Row storage row = s.rows[next];
             shares.capAt(Lines.shares(s, row, Lines.limits(s, row)));
         }
         return Accounts.rights(s, m, Accounts.current(s, m), shares);

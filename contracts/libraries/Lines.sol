@@ -45,13 +45,13 @@ library Lines {
     }
 
     /// @dev A priced line's limits in the open slots.
-    function limits(Store storage s, Row memory row) internal view returns (int256[] memory vector) {
-        vector = repeat(s, Blobs.read(row.code, 0, QUANTITY_BYTES * row.period), row.period, s.clock.firstSlot);
+    function limits(Store storage s, Row storage row) internal view returns (int256[] memory vector) {
+        vector = repeat(s, Blobs.read(row.profile, 0, QUANTITY_BYTES * row.period), row.period, s.clock.firstSlot);
         _readFrozen(s, row, vector, 0);
     }
 
     /// @dev One member's share of a priced line with these `rowLimits`.
-    function shares(Store storage s, Row memory row, int256[] memory rowLimits)
+    function shares(Store storage s, Row storage row, int256[] memory rowLimits)
         internal
         view
         returns (int256[] memory vector)
@@ -61,7 +61,7 @@ library Lines {
     }
 
     function window(Store storage s, uint256 line) internal view returns (int256[] memory, int256[] memory) {
-        Row memory row = s.rows[line];
+        Row storage row = s.rows[line];
         int256[] memory rowLimits = limits(s, row);
         return (rowLimits, shares(s, row, rowLimits));
     }
@@ -97,11 +97,11 @@ library Lines {
     }
 
     /// @dev Overwrites the slots that were open when the row last changed. Part 0 holds limits and part 1 shares.
-    function _readFrozen(Store storage s, Row memory row, int256[] memory vector, uint256 part) private view {
+    function _readFrozen(Store storage s, Row storage row, int256[] memory vector, uint256 part) private view {
         uint256 firstSlot = s.clock.firstSlot;
         if (row.frozenUntil <= firstSlot) return;
         uint256 frozen = row.frozenUntil - firstSlot;
-        uint256 start = QUANTITY_BYTES * (row.period + (part + 1) * vector.length - frozen);
-        vector.unpack(0, frozen, Blobs.read(row.code, start, QUANTITY_BYTES * frozen), 0, QUANTITY_BYTES);
+        uint256 start = QUANTITY_BYTES * ((part + 1) * vector.length - frozen);
+        vector.unpack(0, frozen, Blobs.read(row.frozen, start, QUANTITY_BYTES * frozen), 0, QUANTITY_BYTES);
     }
 }

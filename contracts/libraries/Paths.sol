@@ -142,7 +142,7 @@ library Paths {
         if (lowersShares || record.length != 0) (level.node, worth) = _node(s, row, upstream, record);
     }
 
-    function _node(Store storage s, Row memory row, Node memory upstream, bytes memory record)
+    function _node(Store storage s, Row storage row, Node memory upstream, bytes memory record)
         private
         view
         returns (Node memory node, int256 worth)

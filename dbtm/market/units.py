@@ -29,8 +29,8 @@ NEVER = 2**32 - 1  # a slot that does not come
 
 
 def max_depth(slots: int) -> int:
-    """How many priced lines one path may have. With few slots, a chunk's carry is full before the cells run out."""
-    return min(256, MAX_PATH_CELLS // slots)
+    """How many priced lines one path may have. With few slots, what each line costs to admit a member counts too."""
+    return min(64, MAX_PATH_CELLS // slots)
 
 
 def to_quantity(kw: Floats | float) -> Ints:
