@@ -12,12 +12,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agents import LinearValuation
 from dbtm import LocalLimits, Planner, Resource, ResourceScenario, State
-from dbtm.files import write_text
-from dbtm.market.units import Floats
 from dbtm_app import simulate
+
+Floats = NDArray[np.float64]
 
 HOURS = np.arange(24)
 BLOCK_HOURS = 6  # a right is for this many hours; shorter blocks share better, and take more rounds
@@ -135,4 +136,4 @@ if __name__ == "__main__":
     elif sys.argv[1].startswith("-"):
         print(__doc__)
     else:
-        write_text(Path(sys.argv[1]), community(securities=True).model_dump_json())
+        Path(sys.argv[1]).write_text(community(securities=True).model_dump_json())

@@ -187,7 +187,10 @@ class Node:
         else:
             self.rpc("evm_increaseTime", time - now)
             self.rpc("evm_mine")
-        return self.advance_to(time)
+        after: int = self.block()["timestamp"]
+        if after <= now:
+            raise NodeError(f"the clock of the node at {self.name} cannot be moved")
+        return after if after >= time else self.advance_to(time)
 
     def fund(self, addresses: Sequence[str]) -> None:
         """Give wallets coins for gas, on a test chain."""

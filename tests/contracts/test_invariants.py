@@ -203,7 +203,8 @@ class Market(RuleBasedStateMachine):
         return None
 
     def do_rush(self):
-        for self.member, self.wallet in self.market.members.items():
+        for member, wallet in self.market.members.items():
+            self.member, self.wallet = member, wallet
             with suppress(Refused):
                 self.random.choice([self.do_bid, self.do_sign])()
 
