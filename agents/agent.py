@@ -43,6 +43,7 @@ class Agent:
         self._notes = {} if notes is None else notes
         self._state, self._member = ledger.state, 0
         self._considered: tuple[int, Valuation] | None = None
+        self._unconfirmed = False
         self._relayed_acceptance = b""
 
     def step(self) -> bool:
@@ -80,11 +81,14 @@ class Agent:
         state, valuation = self._state, self._valuation(self._state)
         if self._considered and self._considered[0] >= state.first_round and self._considered[1] is not valuation:
             self.reconsider()
-        if self._considered and self._considered[0] == state.round:
+        if self._considered and self._considered[0] == state.round and not self._unconfirmed:
             return False
         receipt = self._receipt(me)
         live = decode_book(receipt.book, state.terms) if receipt else me.book
         has_bid = me.seal is not None or state.round in (me.book_round, receipt.round if receipt else 0)
+        if self._unconfirmed and has_bid and "outdated" not in self._notes:
+            self._unconfirmed = False
+            return False
         book = None
         if self._notes.get("outdated") == str(state.auction) and (live or has_bid):
             book = self._choose(me, valuation, None, replacing=True)
@@ -94,7 +98,9 @@ class Agent:
             self._post(me, book.encode())
         _log.info("round %d: %s", state.rounds_used, "nothing to add" if book is None else "book sent")
         self._notes.pop("outdated", None)
+        # A book that was sent counts once it shows: until it is confirmed, a reorganisation may drop it.
         self._considered = (state.round, valuation)
+        self._unconfirmed = book is not None
         return book is not None
 
     def _choose(self, me: Member, valuation: Valuation, live: Book | None, replacing: bool) -> Book | None:
@@ -106,7 +112,8 @@ class Agent:
             me.rights / QUANTITY,
             quotes[-1:] if replacing else quotes,
             live,
-            me.balance + state.terms.bond * (me.seal is not None),
+            # With sealed bids one bond stays free, for the commitment that replaces this book.
+            me.balance - state.terms.bond * (state.terms.sealed_bids and me.seal is None),
             state.terms,
             seed=(me.id, state.round),
         )

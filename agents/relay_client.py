@@ -1,6 +1,8 @@
 """The agent's side of the dealer's HTTP relay."""
 
+import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Any
 
 import httpx
@@ -17,6 +19,7 @@ class RelayClient:
 
     def __init__(self, url: Callable[[], str]) -> None:
         self._url = url
+        self._asking: threading.Thread | None = None
         self._client = httpx.Client(timeout=_TIMEOUT_SECONDS)
 
     def submit_book(self, book: SignedBook) -> bytes:
@@ -31,6 +34,25 @@ class RelayClient:
         self._post("acceptances", acceptance._asdict())
 
     def _post(self, route: str, message: dict[str, Any]) -> Any:
+        """httpx times each read on its own, so a dealer that drips its answer is left behind in a thread."""
+        answer: Future[Any] = Future()
+
+        def ask() -> None:
+            try:
+                answer.set_result(self._ask(route, message))
+            except MarketError as error:
+                answer.set_exception(error)
+
+        if self._asking and self._asking.is_alive():
+            raise MarketError("the dealer's service has not finished its last answer")
+        self._asking = threading.Thread(target=ask, daemon=True)
+        self._asking.start()
+        self._asking.join(_TIMEOUT_SECONDS)
+        if not answer.done():
+            raise MarketError(f"the dealer's service did not answer within {_TIMEOUT_SECONDS} s")
+        return answer.result()
+
+    def _ask(self, route: str, message: dict[str, Any]) -> Any:
         body = {key: "0x" + value.hex() if isinstance(value, bytes) else value for key, value in message.items()}
         try:
             with self._client.stream("POST", f"{self._url().rstrip('/')}/relay/{route}", json=body) as answer:

@@ -75,7 +75,8 @@ class Situation:
 
     def book_of(self, style: Style, orders: Sequence[Order], size: int = units.MAX_ORDERS) -> OrderBook:
         """A book of the first `size` distinct orders, scaled down where the deposit does not cover them."""
-        distinct = list(dict.fromkeys(orders))[: min(size, units.MAX_ORDERS)]
+        possible = (order for order in orders if abs(order.limit) <= units.MAX_LIMIT)
+        distinct = list(dict.fromkeys(possible))[: min(size, units.MAX_ORDERS)]
         while sum(map(len, map(encode_order, distinct))) + 2 > units.MAX_BOOK_BYTES:
             distinct.pop()
         if self.can_fund(book := OrderBook(style, tuple(distinct))):

@@ -38,7 +38,7 @@ interface IMarket {
     /// @param newDealer Who has the first turn to quote and propose.
     function setDealer(address newDealer) external;
 
-    /// @notice Ends set-up. From now on anyone can open auctions.
+    /// @notice Ends set-up. From now on auctions can be opened.
     function start() external;
 
     /// @notice Pays out congestion rent and forfeited bonds.
@@ -61,7 +61,7 @@ interface IMarket {
 
     // Bidding
 
-    /// @notice Opens the next auction. Anyone may call it; on a rolling horizon, once per slot.
+    /// @notice Opens the next auction. The dealer, the operator and members may; if rolling, once per slot.
     function open() external;
 
     /// @notice Replaces the member's book, and locks the most that any fill of it can cost.
@@ -115,6 +115,7 @@ interface IMarket {
     function reject(uint16 member, bytes32 digest) external;
 
     /// @notice Makes every trade take effect, once all traders have accepted or the window has ended. Open to anyone.
+    /// @dev Unless every member trades or bids are sealed, half of the window must pass, so that receipts can be shown.
     /// @param digest The proposal's digest.
     /// @param acceptances Signed acceptances of the traders who have not accepted on chain: for each, by rising number,
     /// the member in 2 bytes and its signature in 65.

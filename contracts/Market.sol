@@ -16,7 +16,6 @@ import {
     MarketFull,
     NoGrievance,
     NotAllowed,
-    NothingToResolve,
     NotMember,
     NotTrader,
     OutOfOrder,
@@ -55,7 +54,7 @@ import {Grid} from "./libraries/Grid.sol";
 import {Messages} from "./libraries/Messages.sol";
 import {Packed} from "./libraries/Packed.sol";
 import {Rounds} from "./libraries/Rounds.sol";
-import {Vectors} from "./libraries/Vectors.sol";
+import {Securities} from "./libraries/Securities.sol";
 
 // Deadlines are meant to follow the block's time. The equalities compare phases, rounds and hashes, never a time or a
 // token balance.
@@ -191,6 +190,7 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
     /// @inheritdoc IMarket
     function open() external {
         s.expect(Phase.Closed);
+        require(msg.sender == s.dealer || msg.sender == owner() || s.memberOf[msg.sender] != 0, NotAllowed(msg.sender));
         s.open();
     }
 
@@ -258,7 +258,7 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
     function quote(uint32 round, bytes calldata prices) external {
         uint256 deadline = s.deadlineOf(Phase.Solving);
         s.expectRound(round);
-        s.takeTurn(deadline, false);
+        s.takeTurn(deadline, false, false);
         emit Events.Quoted(round, prices);
         s.bidAgain();
     }
@@ -267,10 +267,11 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
     function propose(Chunk calldata chunk) external {
         (Phase current, uint256 deadline) = s.expectEither(Phase.Solving, Phase.Verifying);
         s.expectRound(chunk.round);
-        require(chunk.outcome != Outcome.Expired, Malformed());
-        s.takeTurn(deadline, chunk.outcome == Outcome.Unfinished);
-
         bool first = current == Phase.Solving;
+        bool unfinished = chunk.outcome == Outcome.Unfinished;
+        require(chunk.outcome != Outcome.Expired && !(unfinished && chunk.steps.length == 0), Malformed());
+        s.takeTurn(deadline, unfinished, !first);
+
         Draft storage draft = s.draft;
         if (first) draft.firstPage = s.pageCount + 1;
         Totals memory totals = Clearing.verify(s, chunk, _domainSeparatorV4(), first);
@@ -278,13 +279,16 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
         draft.digest = keccak256(abi.encode(previous, chunk.round, chunk.levy, chunk.outcome, keccak256(chunk.steps)));
 
         Clock storage c = s.clock;
-        if (chunk.outcome == Outcome.Unfinished) {
+        if (unfinished) {
             c.phase = Phase.Verifying;
             return;
         }
         draft.rent = uint104(uint256(totals.rent));
         (c.phase, c.outcome, c.waiting) = (Phase.Accepting, chunk.outcome, uint16(totals.traders));
         c.deadline = uint40(block.timestamp + s.terms.acceptSeconds);
+        // A member that is not trading may hold a receipt, and the traders must not be able to shut it out.
+        bool allAsked = s.terms.sealedBids || totals.traders == s.activeMembers;
+        draft.settleFrom = allAsked ? 0 : c.deadline - s.terms.acceptSeconds / 2;
         emit Events.Proposed(c.round, draft.digest, c.outcome, totals.gap, draft.rent, c.deadline);
     }
 
@@ -292,7 +296,7 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
     function abandon(uint32 round) external {
         uint256 deadline = s.deadlineOf(Phase.Verifying);
         s.expectRound(round);
-        s.takeTurn(deadline, true);
+        s.takeTurn(deadline, true, false);
         s.void(0, VoidReason.Abandoned);
     }
 
@@ -325,6 +329,7 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
         uint256 deadline = _expectProposal(digest);
         Clock storage c = s.clock;
         require(_countAcceptances(digest, acceptances) == c.waiting || block.timestamp >= deadline, TooEarly());
+        require(block.timestamp >= s.draft.settleFrom, TooEarly());
 
         s.settled[c.round] = true;
         s.treasury += s.draft.rent;
@@ -345,18 +350,12 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
 
     /// @inheritdoc IMarket
     function report(uint256 state) external {
-        require(msg.sender == s.terms.reporter, NotAllowed(msg.sender));
-        require(block.timestamp < s.terms.reportUntil, TooLate());
-        for (uint256 i = s.payouts.length; i != 0; --i) {
-            s.payouts[i - 1] = i - 1 == state ? uint64(uint256(PRICE)) : 0;
-        }
-        _resolve(true);
+        Securities.report(s, state);
     }
 
     /// @inheritdoc IMarket
     function unwind() external {
-        require(block.timestamp >= s.terms.reportUntil, TooEarly());
-        _resolve(false);
+        Securities.unwind(s);
     }
 
     // Views
@@ -440,19 +439,6 @@ contract Market is IMarket, Ownable2Step, ReentrancyGuard, EIP712 {
             require(_isSigned(m.wallet, signature, Messages.ACCEPTANCE, member, round, digest), BadSignature(member));
             if (m.account.status == Status.Trading && m.account.seenRound == round) ++count;
         }
-    }
-
-    /// @dev Balances follow from the payouts when they are read. What members were short in all goes to the treasury.
-    function _resolve(bool reported) private {
-        require(s.terms.states != 0 && !s.resolved, NothingToResolve());
-        s.expect(Phase.Closed);
-        s.resolved = true;
-        if (s.settledRound != 0) {
-            int256[] memory net = new int256[](s.terms.slots);
-            Vectors.unpack(net, 0, net.length, s.netHoldings[s.settledRound], 0, 8);
-            s.treasury += uint104(uint256(-Accounts.payout(s, net)));
-        }
-        emit Events.Resolved(reported, s.payouts);
     }
 
     /// @dev Stores the account with its settled trade and its securities' payout applied.

@@ -188,6 +188,7 @@ struct Draft {
     bytes32 carryHash;
     uint104 rent;
     uint32 firstPage;
+    uint40 settleFrom;
 }
 
 /// @dev The market's whole storage, which its libraries share.

@@ -124,9 +124,10 @@ class MemoryLedger:
 
     # Bidding
 
-    def _do_open(self, _sender: str) -> None:
+    def _do_open(self, sender: str) -> None:
         self._expect(Phase.CLOSED)
         state, terms = self.state, self.state.terms
+        require(sender in (state.dealer, state.operator) or sender in state.member_of, "NotAllowed")
         first_slot = state.next_first_slot()
         if first_slot is None:
             raise Refused("TooLate" if terms.states else "TooEarly")
@@ -187,8 +188,12 @@ class MemoryLedger:
     def _do_propose(self, sender: str, chunk: tuple[int, int, int, bytes, bytes, bytes]) -> None:
         round, levy, outcome, _carry, books, data = chunk
         state, whole = self.state, outcome != Outcome.UNFINISHED
-        takes_turn = self._expect_turn(sender, round, Phase.SOLVING, Phase.VERIFYING, held=not whole)
-        require(outcome != Outcome.EXPIRED, "Malformed")
+        self._expect(Phase.SOLVING, Phase.VERIFYING)
+        require(round == state.round, "Stale")
+        require(outcome != Outcome.EXPIRED and (whole or data), "Malformed")
+        # Whoever has held the turn before may still add to a proposal, but does not get the turn again.
+        held = not whole and not (state.proposal and sender in state.held_turn)
+        takes_turn = self._expect_turn(sender, round, Phase.SOLVING, Phase.VERIFYING, held=held)
         earlier = state.proposal.chunks if state.proposal else []
         require(not state.proposal or state.proposal.levy == levy, "BadCarry")
         steps = decode_steps(data)
@@ -238,7 +243,7 @@ class MemoryLedger:
             found = signer(message, acceptances[at + 2 : at + size])
             require(member in state.members and found == state.members[member].wallet, "BadSignature")
             waiting.discard(previous := member)
-        require(not waiting or state.time >= state.deadline, "TooEarly")
+        require(state.time >= (state.deadline if waiting else proposal.settle_from), "TooEarly")
         self._emit("Settled", round=state.round)
         if proposal.outcome != Outcome.CONTINUE:
             self._close(proposal.outcome)

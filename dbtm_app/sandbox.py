@@ -79,7 +79,8 @@ class Sandbox:
         if phase in (Phase.BIDDING, Phase.REVEALING):
             self.ledger.advance_to(deadline)
         if not self.dealer.step() and phase not in (Phase.BIDDING, Phase.REVEALING):
-            self.ledger.advance_to(deadline if state.time < deadline else state.expiry)
+            earliest = state.proposal.settle_from if state.proposal else 0
+            self.ledger.advance_to(next(time for time in (earliest, deadline, state.expiry) if time > state.time))
 
     def _addresses(self) -> dict[str, str]:
         return {name: wallet.address for name, wallet in self.wallets.items()}

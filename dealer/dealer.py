@@ -180,7 +180,8 @@ class Dealer:
     def _settle(self, proposal: Proposal, overdue: bool) -> bool:
         # Acceptances only shorten the wait, so they are worth their gas only if they are complete and in time.
         acceptances = sorted(self._inbox.acceptances()) if self._inbox and not overdue else []
-        if not overdue and len(proposal.accepted) + len(acceptances) < len(proposal.trades):
+        complete = len(proposal.accepted) + len(acceptances) >= len(proposal.trades)
+        if not (overdue or (complete and self._ledger.state.time >= proposal.settle_from)):
             return False
         self._send(
             "settle", proposal.digest, b"".join(entry.member.to_bytes(2) + entry.signature for entry in acceptances)

@@ -29,8 +29,7 @@ class Inbox:
         held = self._book_of(member)
         require(state.is_fresh(member, book.round), "StaleBook", member=member.id)
         require(held is None or held.round < book.round, "Replayed", member=member.id)
-        needed = funds_needed(decode_book(book.book, state.terms), state.terms, member.rights.tolist())
-        require(needed <= member.balance, "Unfunded", member=member.id)
+        require(self._is_funded(member, book), "Unfunded", member=member.id)
         self._notes[str(member.id)] = book.to_text()
         return self._wallet.sign(book.digest(state.domain, "Receipt"))
 
@@ -47,7 +46,9 @@ class Inbox:
         """The books that a proposal can use now."""
         members = self._ledger.state.members
         found = (self._book_of(members[int(key)]) for key in self._notes if int(key) in members)
-        return {book.member: RelayedBook(book.round, book.signature, book.book) for book in found if book}
+        # A reorganisation can undo the deposit that covered a book.
+        funded = (book for book in found if book and self._is_funded(members[book.member], book))
+        return {book.member: RelayedBook(book.round, book.signature, book.book) for book in funded}
 
     def acceptances(self) -> list[SignedAcceptance]:
         """Those of the pending proposal that are not on chain yet."""
@@ -69,6 +70,10 @@ class Inbox:
         require(signer(digest, message.signature) == member.wallet, "BadSignature", member=member.id)
         require((message.auction, message.round) == (state.auction, state.round), "Stale", round=message.round)
         return member
+
+    def _is_funded(self, member: Member, book: SignedBook) -> bool:
+        terms = self._ledger.state.terms
+        return funds_needed(decode_book(book.book, terms), terms, member.rights.tolist()) <= member.balance
 
     def _book_of(self, member: Member) -> SignedBook | None:
         state, note = self._ledger.state, self._notes.get(str(member.id))

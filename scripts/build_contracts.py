@@ -10,7 +10,7 @@ from typing import Any
 from scripts.solidity import ROOT, SOLC_VERSION, compile_contracts, read_sources
 
 TARGET = ROOT / "dbtm" / "chain" / "contracts.json"
-LIBRARIES = ("Clearing", "Grid")
+LIBRARIES = ("Clearing", "Grid", "Securities")
 
 
 def build(sources: Mapping[str, str], **settings: Any) -> str:

@@ -56,8 +56,8 @@ def _record_line() -> dict[str, Any]:
     for kind, model in kinds.items():
         schema = model.model_json_schema()
         definitions |= schema.pop("$defs", {})
-        schema["properties"] |= {"kind": {"const": kind}, "line": {"type": "integer"}, "previous": {"type": "string"}}
-        schema["required"] += ["kind", "line", "previous"]
+        schema["properties"] |= {"kind": {"const": kind}, "line": {"type": "integer"}, "checksum": {"type": "string"}}
+        schema["required"] += ["kind", "line", "checksum"]
         options.append(schema)
     return {"title": "One line of record.jsonl", "oneOf": options, "$defs": definitions}
 

@@ -16,8 +16,8 @@ from dbtm_app.live.setup import Options, deploy_folder
 def _create(sender: Sender, blueprint: Blueprint, operator: Wallet, dealer: str, token: str | None) -> ChainLedger:
     built = project.get_loaded_projects()[0]
     by = {"from": accounts.add(operator.secret()), "gas_price": 2 * web3.eth.gas_price}
-    built.Clearing.deploy(by)
-    built.Grid.deploy(by)
+    for library in (built.Clearing, built.Grid, built.Securities):
+        library.deploy(by)
     market = built.Market.deploy(*market_arguments(blueprint, token or built.TestToken.deploy(by).address, dealer), by)
     return ChainLedger.connect(sender.node, market.address, market.tx.block_number)
 

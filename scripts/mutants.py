@@ -16,7 +16,9 @@ function _on(uint256 mutant) pure returns (bool on) {{
     }}
 }}
 """
-_GUARD = re.compile(r"^( +)((?:s\.expect\w*|s\.takeTurn|_expect\w+|_check\w+|Books\.check)\(.*\);)$", re.MULTILINE)
+_GUARD = re.compile(
+    r"^( +)((?:s\.expect\w*|Rounds\.expect|s\.takeTurn|_expect\w+|_check\w+|Books\.check)\(.*\);)$", re.MULTILINE
+)
 
 
 class Mutant(NamedTuple):

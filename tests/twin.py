@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
+import httpx
 import numpy as np
 import pytest
 
 from agents.agent import Agent
 from agents.strategies import STRATEGIES
 from dbtm.blueprint import Blueprint
+from dbtm.chain.artifacts import contracts
 from dbtm.chain.deploy import deploy_market
 from dbtm.chain.node import Node
 from dbtm.chain.sender import SimulationSender
@@ -28,6 +30,7 @@ from dealer.rounding import make_steps, prove, round_fills, round_prices
 from tests.paths import FOUR_CARS
 
 KW = QUANTITY
+_HTTP = httpx.Client(timeout=120)
 
 
 def four_cars(**terms):
@@ -94,6 +97,7 @@ class Twin:
     """A `Ledger` on a clock that stands still until it is moved. Times in the terms count from the deployment."""
 
     def __init__(self, url, blueprint, *, set_up=True):
+        self._url = url
         self.node = node = Node.at(url)
         node.rpc("anvil_setBlockTimestampInterval", 0)
         self.operator, self.dealer, self.stranger = (Wallet.create(test=True) for _ in range(3))
@@ -181,7 +185,7 @@ class Twin:
 
     def open(self, books=None):
         """Open an auction and, given books, post them and let bidding end."""
-        self.send(self.stranger, "open")
+        self.send(self.operator, "open")
         if books is not None:
             for member, data in books.items():
                 self.as_member(member, "bid", self.state.round, data)
@@ -254,21 +258,49 @@ class Twin:
     def rights_kw(self):
         return [[right / KW for right in self.chain.view("rightsOf", member)[1]] for member in self.state.members]
 
+    def views(self, calls):
+        """Many (function, *arguments) in one request. `held` asks the token what the market has."""
+        token, market = contracts()["TestToken"], contracts()["Market"]
+        asked = [
+            (token, self.state.token, "balanceOf", self.chain.address)
+            if call == ("held",)
+            else (market, self.chain.address, *call)
+            for call in calls
+        ]
+        requests = [
+            {
+                "jsonrpc": "2.0",
+                "id": number,
+                "method": "eth_call",
+                "params": [{"to": to, "data": "0x" + code.encode_call(*call).hex()}, "latest"],
+            }
+            for number, (code, to, *call) in enumerate(asked)
+        ]
+        answers = sorted(_HTTP.post(self._url, json=requests).json(), key=lambda answer: answer["id"])
+        return {
+            call: code.decode_result(function, bytes.fromhex(answer["result"][2:]))
+            for call, (code, _, function, *_), answer in zip(calls, asked, answers, strict=True)
+        }
+
     def check(self):
         """The contract's views agree with its events, no line is over its limit, and the money is all there."""
-        state, view = self.state, self.chain.view
-        assert (view("phase"), view("dealer")) == (state.phase(), state.dealer)
+        state = self.state
+        expected = {
+            ("phase",): state.phase(),
+            ("dealer",): state.dealer,
+            ("funds",): (state.treasury, state.owed),
+            ("held",): state.owed,
+        }
         for member in state.members.values():
-            assert view("balanceOf", member.id) == (member.balance, state.locked(member))
-            assert 0 <= state.locked(member) <= member.balance
+            expected["balanceOf", member.id] = (member.balance, state.locked(member))
             if state.stored_phase != Phase.SETUP:
-                assert view("rightsOf", member.id) == (state.first_slot, tuple(member.rights.tolist()))
+                expected["rightsOf", member.id] = (state.first_slot, tuple(member.rights.tolist()))
+            assert 0 <= state.locked(member) <= member.balance
             assert (member.rights[: self.terms.slots - self.terms.states] >= 0).all()
+        assert self.views(list(expected)) == expected
         priced = sorted(state.grid.priced)
         assert (state.flows()[priced] <= state.grid.limits[priced]).all()
-        assert view("funds") == (state.treasury, state.owed)
-        claims = sum(member.balance for member in state.members.values()) + state.treasury + state.escrow
-        assert self.chain.token_view("balanceOf", self.chain.address) == state.owed == claims
+        assert sum(member.balance for member in state.members.values()) + state.treasury + state.escrow == state.owed
         assert state.treasury >= 0
         return self
 

@@ -115,7 +115,7 @@ library Clearing {
             require(keccak256(chunk.carry) == s.draft.carryHash, BadCarry());
             SavedLevel[] memory saved;
             (walk.totals, saved) = abi.decode(chunk.carry, (Totals, SavedLevel[]));
-            require(chunk.levy == walk.totals.levy && walk.totals.visited != 0, BadCarry());
+            require(chunk.levy == walk.totals.levy, BadCarry());
             walk.path.restore(s, saved, walk.totals.lastPlace >> 16);
         }
     }

@@ -56,15 +56,17 @@ library Rounds {
 
     /// @dev Until the deadline the turn is the dealer's, or a stand-in's that took it. After that it is anybody's,
     /// but whoever takes it and leaves it `held` cannot do so again in this auction: nobody can sit on it.
-    function takeTurn(Store storage s, uint256 deadline, bool held) internal {
+    /// It may still add a chunk that `continues` a proposal, with the turn open to all.
+    function takeTurn(Store storage s, uint256 deadline, bool held, bool continues) internal {
         address holder = s.turnHolder;
         if (block.timestamp < deadline) {
             require(msg.sender == (holder == address(0) ? s.dealer : holder), NotAllowed(msg.sender));
             s.clock.deadline = uint40(deadline);
         } else {
             require(msg.sender == s.dealer || s.memberOf[msg.sender] != 0, NotAllowed(msg.sender));
-            if (held) {
-                require(s.heldTurn[msg.sender] != s.clock.auction, NotAllowed(msg.sender));
+            if (held && s.heldTurn[msg.sender] == s.clock.auction) {
+                require(continues, NotAllowed(msg.sender));
+            } else if (held) {
                 s.heldTurn[msg.sender] = s.clock.auction;
                 s.turnHolder = msg.sender;
                 s.clock.deadline = uint40(block.timestamp + s.terms.solveSeconds);

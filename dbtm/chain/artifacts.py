@@ -111,6 +111,6 @@ class Contract:
 
 @cache
 def contracts() -> dict[str, Contract]:
-    """The build in this package: Market, its libraries Clearing and Grid, and TestToken."""
+    """The build in this package: Market, its linked libraries and TestToken."""
     text = resources.files("dbtm.chain").joinpath("contracts.json").read_text()
     return {name: Contract(artifact) for name, artifact in json.loads(text)["contracts"].items()}

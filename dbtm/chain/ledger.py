@@ -16,6 +16,7 @@ from dbtm.market.units import MONEY
 from dbtm.wallet import Wallet
 
 _log = logging.getLogger(__name__)
+_SETTLED_BLOCKS = 1_000
 
 
 class ChainLedger:
@@ -60,8 +61,14 @@ class ChainLedger:
             self._restart()
         if target["number"] > self.block:
             try:
-                for _, logs in self.node.logs(self.address, self.block + 1, target["number"]):
+                for last, logs in self.node.logs(self.address, self.block + 1, target["number"]):
+                    if last > target["number"] - _SETTLED_BLOCKS:
+                        self._take(logs)
+                        continue
+                    # Old blocks do not change, so a long history is kept range by range, whatever fails next.
+                    last_hash = self.node.block(last)["hash"]
                     self._take(logs)
+                    self.block, self._hash, self._dirty = last, last_hash, False
                 if self.node.block(target["number"])["hash"] != target["hash"]:
                     raise NodeError("the chain was reorganised while it was being read")
             except BaseException:

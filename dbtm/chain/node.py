@@ -19,6 +19,7 @@ _T = TypeVar("_T")
 
 MAX_TRANSACTION_GAS = 2**24
 MAX_TRANSACTION_BYTES = 128 * 1024
+_LOG_SPAN = 10_000
 _TEST_CHAIN_IDS = (1337, 31337)
 _TEST_COINS = 10**22  # setting up the largest market takes over a billion gas
 _TRANSFERRED_COINS = 10**19
@@ -64,7 +65,7 @@ class Node:
         # web3's default middleware asks the node for things that it already knows, on every request.
         web3.middleware_onion.clear()
         self.web3, self._url = web3, url
-        self._log_span = 10_000
+        self._log_span = _LOG_SPAN
 
     @classmethod
     def embedded(cls, funded: Sequence[str] = ()) -> "Node":
@@ -117,7 +118,10 @@ class Node:
         """Make a request through web3."""
         try:
             return request()
-        except OSError:
+        except OSError as error:
+            status = getattr(getattr(error, "response", None), "status_code", 0)
+            if 400 <= status < 500 and status != 429:
+                raise NodeError(f"the node at {self.name} answered with HTTP status {status}") from None
             raise Unreachable(f"the node at {self.name} cannot be reached") from None
         except Exception as error:
             if (data := _revert_data(error)) is not None:
@@ -174,6 +178,8 @@ class Node:
                     raise
                 self._log_span = (end - first + 1) // 2
                 continue
+            # The refusal may have been a passing one, so the range creeps up again.
+            self._log_span = min(_LOG_SPAN, self._log_span + 1 + self._log_span // 16)
             yield end, sorted(map(Log.of, found), key=lambda log: (log.block, log.position))
             first = end + 1
 

@@ -97,6 +97,7 @@ class Proposal:
     outcome: Outcome = Outcome.UNFINISHED
     gap: int = 0
     rent: int = 0
+    settle_from: int = 0
     accepted: set[int] = field(default_factory=set)
     verdict: Verdict | None = None
     fault: Refused | None = None

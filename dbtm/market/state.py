@@ -282,6 +282,8 @@ class MarketState:
         proposal = self._pending()
         proposal.digest, proposal.outcome = digest, Outcome(outcome)
         proposal.gap, proposal.rent = gap, rent
+        if not self.terms.sealed_bids and len(proposal.trades) < len(self.active_members()):
+            proposal.settle_from = deadline - self.terms.accept_seconds // 2
         self.stored_phase, self.deadline = Phase.ACCEPTING, deadline
         self._end_turn()
 

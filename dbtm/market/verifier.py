@@ -28,8 +28,7 @@ def verify(state: MarketState, levy: int, chunks: Sequence[Chunk], *, whole: boo
     """Check a proposal, or its first chunks unless `whole`. Raises `Refused` with the contract's error."""
     require(levy <= state.terms.dust, "Overcharged", member=0)
     walk = _Walk(state, levy)
-    for index, chunk in enumerate(chunks):
-        require(index == 0 or walk.verdict.matches, "BadCarry")
+    for chunk in chunks:
         walk.page_bytes = 0
         for step in chunk.steps:
             walk.visit(step, chunk.funds.get(step.member))

@@ -82,7 +82,7 @@ def add_loop_flags(parser: argparse.ArgumentParser) -> None:
         help="act only on blocks with N more on top (default: 0)",
     )
     parser.add_argument(
-        "--poll-seconds", type=number(float, 0.01, 600), default=0.25, metavar="N", help="(default: 0.25)"
+        "--poll-seconds", type=number(float, 0.01, 600), default=0.5, metavar="N", help="(default: 0.5)"
     )
 
 

@@ -82,7 +82,9 @@ def run_withdraw(arguments: argparse.Namespace) -> int:
 
     ledger, wallet = _market(arguments)
     unit, members = ledger.token_unit(), operations.memberships(ledger.state, wallet)
-    free = {member.id: (member.balance - ledger.state.locked(member)) // unit for member in members}
+    if any(member.seal for member in members):
+        raise MarketError("a sealed book is waiting to be revealed, and needs the deposit; try again after this round")
+    free = {member.id: operations.free_money(ledger.state, member) // unit for member in members}
     wanted = sum(free.values()) if arguments.amount is None else operations.token_amount(ledger, arguments.amount)
     if wanted > sum(free.values()):
         raise MarketError(f"only {sum(free.values()) * unit / MONEY:,.6f} of the balance is not locked")

@@ -1,4 +1,4 @@
-"""What anybody can do with a live market: `dbtm status` and `dbtm open`."""
+"""`dbtm status` and `dbtm open`."""
 
 import argparse
 
@@ -12,7 +12,7 @@ def register(commands: Commands) -> None:
     parser = add_command(commands, "status", run, "show the phase, prices, rights and balances", "dbtm status market")
     add_folder(parser)
     add_json_flag(parser)
-    parser = add_command(commands, "open", run_open, "open another auction; any key may", "dbtm open market")
+    parser = add_command(commands, "open", run_open, "open another auction", "dbtm open market")
     add_folder(parser, "operator")
     add_json_flag(parser)
 

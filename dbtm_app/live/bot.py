@@ -103,8 +103,8 @@ class Bot:
             _log.info("the car's need has changed")
 
     def _tell_trade(self, state: MarketState) -> None:
-        me = state.members[self.member]
-        if me.trade_round != self._trade_told:
+        me = state.members.get(self.member)
+        if me and me.trade_round != self._trade_told:
             self._trade_told = me.trade_round
             _log.info("traded: rights of up to %.3f, %.4f paid in all", me.rights.max() / QUANTITY, me.paid / MONEY)
 

@@ -21,7 +21,7 @@ class Loop:
     """Polls the chain. Whatever fails is simply tried again from the chain's state, which is all that counts."""
 
     ledger: ChainLedger
-    poll_seconds: float = 0.25
+    poll_seconds: float = 0.5
     once: bool = False
     lock: threading.Lock = field(default_factory=threading.Lock)
     """Held while the state changes."""

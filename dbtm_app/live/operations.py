@@ -67,6 +67,12 @@ def memberships(state: MarketState, wallet: Wallet) -> list[Member]:
     return found[::-1]
 
 
+def free_money(state: MarketState, member: Member) -> int:
+    """What a member can withdraw and, where bids are sealed, still afford the commitment that replaces its book."""
+    spare_bond = state.terms.bond if state.terms.sealed_bids and member.book and state.locked(member) else 0
+    return max(0, member.balance - state.locked(member) - spare_bond)
+
+
 def find_line(state: MarketState, name: str, *, by_bus: bool = False) -> int:
     """The line with this id, or the one that feeds this bus."""
     for line, (line_id, _, bus) in enumerate(Labels.of(state).lines):
@@ -113,7 +119,13 @@ def limit_changes(state: MarketState, line: int, profile: Ints, at_once: bool) -
     deepest = max(len(priced.intersection(grid.tree.path(index))) for index in priced)
     if deepest > units.max_depth(slots):
         raise InputError(f"{deepest} lines on one path could bind; the limit is {units.max_depth(slots)}")
-    new_rows = [(index, True, grid.profiles[index]) for index in sorted(priced - grid.priced)]
+    # A new row's profile applies at once. Where a change is still to come, the row starts from the open slots' limits.
+    fresh = sorted(priced - grid.priced)
+    waiting = [i for i in fresh if (grid.limits[i] != grid.window(grid.profiles[i], state.first_slot)).any()]
+    new_rows = [
+        (i, True, np.roll(grid.limits[i], state.first_slot) if i in waiting else grid.profiles[i]) for i in fresh
+    ]
     flow_gas = len(state.members) * (30_000 + 1_000 * slots)
     calls = [(batch, True) for batch in limit_batches(new_rows, slots, flow_gas)]
+    calls += [(batch, False) for batch in limit_batches([(i, True, grid.profiles[i]) for i in waiting], slots)]
     return calls + [(batch, at_once) for batch in limit_batches([(line, line in priced, profile)], slots)]

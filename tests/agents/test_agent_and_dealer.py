@@ -9,7 +9,7 @@ from agents.strategies import STRATEGIES
 from dbtm.errors import MarketError, Refused
 from dbtm.market.books import Curve, Order
 from dbtm.market.packed import sparse
-from dbtm.market.steps import Trade
+from dbtm.market.steps import Trade, encode_prices
 from dbtm.market.terms import Outcome, Phase
 from dbtm.market.units import MONEY
 from dbtm.scenario import load_scenario
@@ -114,6 +114,16 @@ def test_a_solution_that_does_not_round_is_repaired_or_not_posted(anvil, monkeyp
     assert market.node.nonce(market.dealer.address) == 0
     assert Dealer(market, market.dealer).step()  # its first try fails too, and its repair passes
     assert market.state.phase()[0] == Phase.ACCEPTING
+
+
+@pytest.mark.parametrize("style", STRATEGIES)
+def test_an_absurd_quote_does_no_harm(anvil, style):
+    market = Twin(anvil, four_cars())
+    bots = market.bots(SCENARIO, style)
+    bid_and_wait(market, bots)
+    market.send(market.dealer, "quote", 1, encode_prices({0: (2**87 - 1,) * 4}))
+    market.run(bots)
+    assert reached(market.check()) == pytest.approx(51.5, abs=1e-3)
 
 
 def wild_book(draw, rights):

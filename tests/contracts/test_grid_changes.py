@@ -62,6 +62,7 @@ def test_set_up_is_the_operators(anvil):
     market.send(operator, "admit", wallet, 1, "")
     market.refuses("BadWallet", operator, "admit", wallet, 1, "")
     market.send(operator, "start")
+    market.refuses("NotAllowed", market.stranger, "open")
     market.refuses("WrongPhase", operator, "start")
     market.refuses("WrongPhase", operator, "describe", b"")
     market.send(operator, "setDealer", wallet)
@@ -113,7 +114,7 @@ def test_slots_roll_on_with_bought_rights_and_the_last_prices(anvil):
     finish(market.open({1: book(order(10, 2, 4)), 2: book(order(-2, 2, 0)), 3: book(order(12, 4, 10))}))
     assert market.check().rights_kw() == [[2, 4], [2, 0], [4, 8]]
     assert market.state.expiry == market.terms.origin
-    market.refuses("TooEarly", market.stranger, "open")
+    market.refuses("TooEarly", market.members[1], "open")
 
     market.advance_to(market.terms.origin)
     market.open()

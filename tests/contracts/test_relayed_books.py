@@ -143,6 +143,15 @@ def test_a_receipt_voids_a_proposal_that_left_the_book_out(market):
     assert market.check().rights_kw() == CLEARED
 
 
+def test_a_proposal_that_leaves_members_out_cannot_settle_before_they_can_show_receipts(market):
+    proposal = market.propose()
+    assert proposal.trades == {}
+    market.advance_to(market.state.time + market.terms.accept_seconds // 2 - 1)
+    market.refuses("TooEarly", market.dealer, "settle", proposal.digest, b"")
+    market.advance_to(market.state.time + 1)
+    market.send(market.dealer, "settle", proposal.digest, b"")
+
+
 def test_a_receipt_voids_a_proposal_that_used_an_older_book(market):
     older = market.sign_book(3, book(order(3, 5, 4)))
     next_round(market)

@@ -45,7 +45,7 @@ def test_every_outcome_pays_once_and_empties_the_contract(market, state, change)
     else:
         market.send(market.operator, "report", state)
         market.refuses("NothingToResolve", market.operator, "report", 0)
-        market.refuses("TooLate", market.stranger, "open")
+        market.refuses("TooLate", market.dealer, "open")
         market.advance_to(market.terms.report_until)
     market.refuses("NothingToResolve", market.stranger, "unwind")
     assert [(new - old) / MONEY for new, old in zip(money(), before, strict=True)] == change
@@ -63,7 +63,7 @@ def test_trade_ends_before_the_state_is_known(market):
     market.refuses("WrongPhase", market.operator, "report", 0)
     market.advance_to(market.terms.trade_until)
     market.send(market.stranger, "close")
-    market.refuses("TooLate", market.stranger, "open")
+    market.refuses("TooLate", market.dealer, "open")
 
 
 def test_positions_cannot_overflow(market):

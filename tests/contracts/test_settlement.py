@@ -143,9 +143,8 @@ class TestChunks:
         with pytest.raises(Refused, match="BadCarry"):
             market.chain.send(market.dealer, "propose", market.chunk(rest, carry=bytes(32) + carry[32:]))
 
-    def test_an_empty_first_chunk_leads_nowhere(self, market):
-        rest = self.start(market, 0)
-        market.refuses("BadCarry", market.dealer, "propose", market.chunk(rest))
+    def test_a_chunk_that_adds_nothing_is_refused(self, market):
+        market.refuses("Malformed", market.dealer, "propose", market.chunk([], outcome=Outcome.UNFINISHED))
 
     def test_any_member_finishes_what_was_left_half_done(self, market):
         rest = self.start(market)
@@ -168,13 +167,17 @@ class TestChunks:
         market.settle()
         assert market.check().rights_kw() == CLEARED
 
-    def test_nobody_can_sit_on_the_turn_twice(self, market):
+    def test_nobody_can_sit_on_the_turn_twice_but_a_slow_proposer_can_finish(self, market):
         market.wait()
         rest = self.start(market, by=market.members[1])
         market.wait()
-        market.refuses("NotAllowed", market.members[1], "propose", market.chunk(rest[:1], outcome=Outcome.UNFINISHED))
         market.refuses("NotAllowed", market.members[1], "abandon", market.state.round)
-        market.send(market.members[2], "propose", market.chunk(rest[:1], outcome=Outcome.UNFINISHED))
+        market.send(market.members[1], "propose", market.chunk(rest[:1], outcome=Outcome.UNFINISHED))
+        market.send(market.members[2], "abandon", market.state.round)
+        market.wait()
+        first = market.chunk(market.plan().steps[:1], outcome=Outcome.UNFINISHED)
+        market.refuses("NotAllowed", market.members[1], "propose", first)
+        market.send(market.members[3], "propose", first)
 
 
 def test_a_chunk_must_fit_a_page(anvil):

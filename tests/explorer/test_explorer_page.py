@@ -83,6 +83,7 @@ def series(page, chart, index):
 
 
 def point_at(page, chart, index, value):
+    page.locator(f"#{chart}").scroll_into_view_if_needed()
     x, y = page.evaluate(f"charts.{chart}.convertToPixel({{seriesIndex: {index}}}, {value})")
     box = page.locator(f"#{chart}").bounding_box()
     return box["x"] + x, box["y"] + y
@@ -129,7 +130,11 @@ def test_the_ieee_run_shows_the_numbers_of_its_result(anvil, browser, exported, 
             f"{'paid' if payment > 0 else 'earned'} {abs(payment):.2f}"
         )
         assert series(page, "agent", 0) == agents["ev7"]["rights_kw"]
-        page.mouse.click(*point_at(page, "feeder", 4, series(page, "feeder", 4)[29][:2]))
+        for _ in range(50):  # the chart may still be moving
+            page.mouse.click(*point_at(page, "feeder", 4, series(page, "feeder", 4)[29][:2]))
+            if page.locator("#agent-name").inner_text() != "Agent ev7":
+                break
+            page.wait_for_timeout(200)
         expect(page.locator("#agent-name")).to_have_text("Agent ev30")
 
 

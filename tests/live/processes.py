@@ -25,7 +25,7 @@ def until(condition, what="a condition"):
     deadline = time.monotonic() + 120
     while not (found := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
+        time.sleep(0.1)
     return found
 
 
@@ -69,7 +69,7 @@ class LiveMarket:
         flags = self._flags[name] = flags or self._flags.get(name, ())
         party = ("dealer", self.folder) if name == "dealer" else ("agent", self.file(name))
         with (self.folder / f"{name}.log").open("w") as log:
-            command = [*DBTM, *party, "--poll-seconds", "0.1", *flags]
+            command = [*DBTM, *party, "--poll-seconds", "0.25", *flags]
             self.processes[name] = subprocess.Popen(command, stderr=log, stdin=subprocess.DEVNULL)
 
     def kill(self, *names):
@@ -112,8 +112,14 @@ class LiveMarket:
         while True:
             self.wait_for_bids(cars)
             self.end_phase()
-            if self.wait_for_phase(Phase.BIDDING, Phase.CLOSED).phase()[0] == Phase.CLOSED:
+            if until(self.next_round_or_close) == Phase.CLOSED:
                 return
+
+    def next_round_or_close(self):
+        state = self.state
+        if state.proposal and state.time < state.proposal.settle_from:
+            self.node.advance_to(state.proposal.settle_from)
+        return state.phase()[0] if state.phase()[0] in (Phase.BIDDING, Phase.CLOSED) else None
 
     def expect_exits(self):
         for name, process in self.processes.items():

@@ -10,12 +10,14 @@ import httpx
 import pytest
 from eth_account import Account
 
+from agents import relay_client
 from dbtm.chain import keystore
 from dbtm.chain.ledger import ChainLedger
 from dbtm.chain.node import Node, NodeError, Unreachable
 from dbtm.chain.sender import GWEI, Fees, Sender
-from dbtm.errors import InputError
+from dbtm.errors import InputError, MarketError
 from dbtm.files import write_json, write_text
+from dbtm.market.messages import SignedBook
 from dbtm.market.terms import Phase
 from dbtm.scenario import load_scenario
 from dbtm.wallet import Wallet
@@ -70,7 +72,7 @@ def test_nothing_is_sent_while_gas_is_above_the_limit(node):
 
 
 @contextmanager
-def capped(url, most_blocks):
+def capped(url, most_blocks, status):
     """A provider in front of the node that refuses long log ranges."""
 
     class Handler(BaseHTTPRequestHandler):
@@ -80,7 +82,7 @@ def capped(url, most_blocks):
             answer = {"jsonrpc": "2.0", "id": request["id"], "error": {"code": -32005, "message": "range too wide"}}
             if int(span["toBlock"], 16) - int(span["fromBlock"], 16) < most_blocks:
                 answer = client.post(url, json=request).json()
-            self.send_response(200)
+            self.send_response(status if "error" in answer else 200)
             self.end_headers()
             self.wfile.write(json.dumps(answer).encode())
 
@@ -93,10 +95,11 @@ def capped(url, most_blocks):
         server.shutdown()
 
 
-def test_a_capped_log_range_and_confirmations(anvil):
+@pytest.mark.parametrize("status", [200, 400])
+def test_a_capped_log_range_and_confirmations(anvil, status):
     market = Twin(anvil, fork()).open(BOOKS)
     market.propose()
-    with capped(anvil, 3) as url:
+    with capped(anvil, 3, status) as url:
         ledger = ChainLedger.connect(Node.at(url), market.chain.address, market.chain.first_block)
     assert ledger.state.proposal.trades == market.state.proposal.trades
 
@@ -108,6 +111,28 @@ def test_a_capped_log_range_and_confirmations(anvil):
     careful.sync()
     assert careful.is_current
     assert careful.state.proposal.accepted == {1}
+
+
+def test_a_relay_that_drips_its_answer_does_not_hold_the_bot(monkeypatch):
+    monkeypatch.setattr(relay_client, "_TIMEOUT_SECONDS", 0.5)
+    given_up = threading.Event()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.send_response(200)
+            self.end_headers()
+            for _ in range(600):
+                if not given_up.wait(0.05):
+                    self.wfile.write(b" ")
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        with pytest.raises(MarketError, match=r"did not answer within|ReadTimeout"):
+            relay_client.RelayClient(lambda: f"http://127.0.0.1:{server.server_port}").submit_book(
+                SignedBook(1, 1, 1, b"", b"")
+            )
+        given_up.set()
+        server.shutdown()
 
 
 def test_a_lost_node_is_named_without_the_api_key_in_its_address():

@@ -63,7 +63,7 @@ def test_with_the_dealer_gone_a_member_clears_the_market_and_everyone_withdraws(
         until(lambda: market.state.members[2].book_round)
         if market.state.round == 2:
             market.end_phase()
-        until(lambda: (proposal := market.state.proposal) and len(proposal.accepted) == 4)
+        until(lambda: (proposal := market.state.proposal) and len(proposal.accepted) == 3)  # ev2 stays silent
         market.end_phase()
         market.expect_exits()
         market.expect_cleared()
@@ -74,18 +74,19 @@ def test_with_the_dealer_gone_a_member_clears_the_market_and_everyone_withdraws(
 
 
 def test_a_running_bot_hears_of_its_car_on_a_rolling_horizon(anvil, tmp_path):
-    with live_market(anvil, tmp_path, bidding="curve", slot_seconds=3600) as market:
+    with live_market(anvil, tmp_path, bidding="curve", slot_seconds=86_400) as market:
         market.start("dealer")
         market.start("ev4")
 
         def next_auction():
             number, terms = market.state.auction + 1, market.state.terms
-            market.node.advance_to(terms.origin + (number - 1) * 3600 - 3000)
+            market.node.advance_to(terms.origin + (number - 1) * 86_400 - 10_000)
             market.wait_for_log("ev4", f"auction {number}, round 1: bidding")
             until(lambda: market.state.members[4].book)
 
         def clear():
             market.end_phase()
+            until(market.next_round_or_close)
             return market.wait_for_phase(Phase.CLOSED).members[4].rights.tolist()
 
         next_auction()

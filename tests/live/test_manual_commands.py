@@ -67,6 +67,21 @@ def test_raising_a_limit_gives_a_row_to_the_lines_that_it_used_to_shield(folder,
     assert run("status", folder)["agents"]["ev2"]["rights_kw"] == [3, 3, 3, 2]
 
 
+def test_a_later_limit_stays_later_when_its_line_gets_a_row(folder, run):
+    run("open", folder)
+    run("set-limit", folder, "b", 20, "--later")
+    run("set-limit", folder, "a", 20)
+    assert Deployment.load(folder).ledger().view("limitsOf", 1)[1] == (12 * 10**6,) * 4
+
+
+def test_a_sealed_books_funds_are_not_withdrawn_by_mistake(anvil, tmp_path, run):
+    run("deploy", FOUR_CARS, "--rpc", anvil, "--dir", tmp_path, "--sealed", "--open-seconds", 600)
+    run("open", tmp_path)
+    key = open_keystore(tmp_path / "keys" / "members" / "ev1.json")
+    Deployment.load(tmp_path).ledger().send(key, "commit", 1, 1, bytes(32))
+    assert "waiting to be revealed" in run("withdraw", tmp_path / "agents" / "ev1.json", code=1)
+
+
 def test_bad_input_is_named(folder, run, anvil, monkeypatch, tmp_path_factory):
     assert "already holds a deployment" in run("deploy", FOUR_CARS, "--rpc", anvil, "--dir", folder, code=2)
     elsewhere = tmp_path_factory.mktemp("other")

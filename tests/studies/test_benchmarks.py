@@ -40,7 +40,7 @@ def test_the_deepest_path_clears_on_chain_and_a_deeper_one_is_refused(anvil):
     stages = dict(size_limits.run(case, anvil))
     assert list(stages) == ["set-up", "auctions", "limits", "members"]
     assert all(isinstance(receipts, list) and receipts for receipts in stages.values()), stages
-    with pytest.raises(ValueError, match="the limit is 256"):
+    with pytest.raises(ValueError, match="the limit is 64"):
         size_limits.scenario_of(case._replace(depth=case.depth + 1))
 
 
