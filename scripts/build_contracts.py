@@ -5,7 +5,6 @@ import json
 import re
 import sys
 from collections.abc import Mapping
-from typing import Any
 
 from scripts.solidity import ROOT, SOLC_VERSION, compile_contracts, read_sources
 
@@ -13,9 +12,9 @@ TARGET = ROOT / "dbtm" / "chain" / "contracts.json"
 LIBRARIES = ("Clearing", "Grid", "Securities")
 
 
-def build(sources: Mapping[str, str], **settings: Any) -> str:
+def build(sources: Mapping[str, str]) -> str:
     """The text of contracts.json."""
-    contracts = compile_contracts(sources, ("Market", "TestToken", *LIBRARIES), **settings)
+    contracts = compile_contracts(sources, ("Market", "TestToken", *LIBRARIES))
     # Linked libraries revert and emit in the market's name, so its ABI must know their errors and events.
     abi = contracts["Market"]["abi"]
     for library in LIBRARIES:

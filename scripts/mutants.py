@@ -19,6 +19,15 @@ function _on(uint256 mutant) pure returns (bool on) {{
 _GUARD = re.compile(
     r"^( +)((?:s\.expect\w*|Rounds\.expect|s\.takeTurn|_expect\w+|_check\w+|Books\.check)\(.*\);)$", re.MULTILINE
 )
+_GUARD_ERRORS = {
+    "expectRound": "Stale",
+    "takeTurn": "NotAllowed",
+    "Trader": "NotTrader",
+    "Terms": "BadTerms",
+    "Profile": "BadProfile",
+    "check": "BadBook",
+    "expect": "WrongPhase",
+}
 
 
 class Mutant(NamedTuple):
@@ -58,7 +67,8 @@ def _solidity_edits(file: str, text: str, mutants: list[Mutant]) -> Iterator[tup
         loosened = " && ".join(f"({on(start, f'remove {part}', error)} || {part})" for part in parts)
         yield start, end, f"({loosened}) != {on(start, f'invert {condition}', error)}"
     for found in _GUARD.finditer(text):
-        yield found.start(2), found.start(2), f"if (!{on(found.start(2), f'remove {found[2]}', '')}) "
+        error = next(error for word, error in _GUARD_ERRORS.items() if word in found[2].partition("(")[0])
+        yield found.start(2), found.start(2), f"if (!{on(found.start(2), f'remove {found[2]}', error)}) "
     for found in re.finditer(r" onlyOwner([^{]*)\{", text):
         switch = on(found.start(), "remove onlyOwner", "OwnableUnauthorizedAccount")
         yield found.start(), found.end(), f"{found[1]}{{ if (!{switch}) _checkOwner();"

@@ -1,6 +1,6 @@
 """Break each check, one at a time, and expect a test to fail: `python -m scripts.mutate [--only TEXT]`.
 
-It works on a copy of the project. Each mutant meets the tests that saw its error first, and then the others.
+It works on a copy of the project. Removing a check can only affect tests that meet its error, so only those run.
 """
 
 import argparse
@@ -22,7 +22,6 @@ from scripts.mutants import SWITCH, Mutant, modifier_mutants, python_mutants, sw
 _VERIFIER = [f"dbtm/market/{name}.py" for name in ("verifier", "certificate", "books", "steps", "packed")]
 _TESTS = ["tests/contracts", "tests/agents", "--ignore=tests/contracts/test_invariants.py"]
 _COPIED = ["contracts", "dbtm", "dealer", "agents", "dbtm_app", "examples", "scripts", "tests"]
-_SMALL = {"enabled": True, "runs": 1}
 _PRELOADED = ["web3", "eth_tester", "highspy", "scipy.optimize", "hypothesis"]
 
 
@@ -49,13 +48,16 @@ class _Recorder:
 
 
 class _Sorter:
-    """A pytest plugin that runs the likeliest killers first."""
+    """A pytest plugin that picks the tests that can notice a mutant, the quick ones first."""
 
-    def __init__(self, seen: dict[str, list[str]], error: str) -> None:
-        self._seen, self._errors = seen, {error} if error else {"WrongPhase", "Stale", "NotAllowed", "BadTerms"}
+    def __init__(self, seen: dict[str, list[str]], mutant: Mutant) -> None:
+        self._seen, self._mutant = seen, mutant
 
     def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> None:
-        items.sort(key=lambda item: (not self._errors & set(self._seen[item.nodeid]), "hypothesis" in item.keywords))
+        meeting = {item for item in items if self._mutant.error in self._seen[item.nodeid]}
+        if meeting and self._mutant.change.startswith("remove"):
+            items[:] = [item for item in items if item in meeting]
+        items.sort(key=lambda item: (item not in meeting, "hypothesis" in item.keywords))
 
 
 def _passes(copy: Path, plugin: object) -> bool:
@@ -81,8 +83,8 @@ def _mutated_copies(copy: Path, only: str) -> Iterator[Mutant | None]:
     """Put each mutant into the copy in turn, after one pass with none."""
     sources = solidity.read_sources()
     changed, switches = switchable(sources)
-    # The switches take room, which the optimiser must find.
-    artifacts, compiled = copy / "dbtm" / "chain" / "contracts.json", build(changed, optimizer=_SMALL)
+    os.environ["DBTM_ANVIL_OPTIONS"] = "--code-size-limit 49152"  # the switches take room
+    artifacts, compiled = copy / "dbtm" / "chain" / "contracts.json", build(changed)
 
     def switch_to(number: int) -> None:
         marker = f"{SWITCH}{number:04x}"
@@ -134,7 +136,7 @@ def main() -> int:
                 sys.exit(f"the tests fail with no mutant; see {copy / 'pytest.log'}")
             continue
         shutil.rmtree(copy / "dbtm" / "market" / "__pycache__", ignore_errors=True)
-        survived = _passes(copy, _Sorter(json.loads(report.read_text()), mutant.error))
+        survived = _passes(copy, _Sorter(json.loads(report.read_text()), mutant))
         tried, survivors = tried + 1, survivors + survived
         print(f"{'SURVIVED' if survived else 'killed  '} {mutant.file}:{mutant.line} {mutant.change[:110]}", flush=True)
     shutil.rmtree(copy)

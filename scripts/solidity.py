@@ -52,7 +52,7 @@ def read_sources() -> dict[str, str]:
     return dict(sorted(sources.items()))
 
 
-def compile_contracts(sources: Mapping[str, str], names: Iterable[str], **settings: Any) -> dict[str, dict[str, Any]]:
+def compile_contracts(sources: Mapping[str, str], names: Iterable[str]) -> dict[str, dict[str, Any]]:
     """The ABI and code of each named contract, in the form that `dbtm.chain.artifacts` reads."""
     files = {
         name: next(file for file, text in sources.items() if re.search(rf"^(contract|library) {name}\b", text, re.M))
@@ -65,7 +65,7 @@ def compile_contracts(sources: Mapping[str, str], names: Iterable[str], **settin
         {
             "language": "Solidity",
             "sources": {file: {"content": text} for file, text in sources.items()},
-            "settings": {**SETTINGS, **settings, "outputSelection": selection},
+            "settings": {**SETTINGS, "outputSelection": selection},
         },
         solc_binary=solc_binary(),
     )

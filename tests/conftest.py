@@ -19,5 +19,6 @@ settings.register_profile("quick", settings.get_profile("seeded"), phases=[Phase
 @pytest.fixture(scope="module")
 def anvil():
     """The address of an anvil for this module. It keeps few old states, since they slow it down as blocks add up."""
-    with running_node("anvil", options=["--prune-history", "8"]) as (url, _):
+    options = ["--prune-history", "8", *os.environ.get("DBTM_ANVIL_OPTIONS", "").split()]
+    with running_node("anvil", options=options) as (url, _):
         yield url

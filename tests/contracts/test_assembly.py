@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dbtm.chain.artifacts import contracts
 from dbtm.chain.deploy import create
 from dbtm.chain.node import Node, Reverted
 from dbtm.chain.sender import SimulationSender
@@ -12,6 +13,7 @@ from dbtm.market.books import Curve, decode_book
 from dbtm.market.terms import Terms
 from dbtm.market.units import MAX_PAGE_BYTES
 from dbtm.wallet import Wallet
+from dbtm_app.testnet import running_node
 from tests.contracts.fixtures import helper_contract
 
 few = settings(max_examples=40)
@@ -19,13 +21,12 @@ NUMBERS = st.integers(-3, 3) | st.integers(-(2**100), 2**100)
 
 
 @pytest.fixture(scope="module")
-def call(anvil):
-    node, wallet, kernels = Node.at(anvil), Wallet.create(test=True), helper_contract("Kernels")
-    node.fund([wallet.address])
-    address = create(SimulationSender(node), wallet, kernels).created
-    return lambda name, *arguments: kernels.decode_result(
-        name, node.call(address, kernels.encode_call(name, *arguments))
-    )
+def call():
+    with running_node("anvil") as (url, _):  # always with the real limit on the size of code
+        node, wallet, kernels = Node.at(url), Wallet.create(test=True), helper_contract("Kernels")
+        node.fund([wallet.address])
+        address = create(SimulationSender(node), wallet, kernels).created
+        yield lambda name, *values: kernels.decode_result(name, node.call(address, kernels.encode_call(name, *values)))
 
 
 @few
@@ -63,8 +64,9 @@ def test_entries_fields_and_blobs(call, numbers, head, rest):
 
 def test_a_blob_holds_a_whole_page_and_no_more(call):
     assert len(call("store", b"\xef" * MAX_PAGE_BYTES, 0)) == MAX_PAGE_BYTES
-    with pytest.raises(Reverted):
+    with pytest.raises(Reverted) as revert:
         call("store", bytes(MAX_PAGE_BYTES + 1), 0)
+    assert contracts()["Market"].decode_error(revert.value.data).rule == "StoreFailed"
 
 
 @few
