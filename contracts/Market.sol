@@ -24,8 +24,7 @@ import {
     TooEarly,
     TooLate,
     Unfunded,
-    WrongBidMode,
-    WrongPhase
+    WrongBidMode
 } from "./Errors.sol";
 import {Events} from "./Events.sol";
 import {IMarket} from "./IMarket.sol";

@@ -132,8 +132,8 @@ struct Chunk {
     bytes steps;
 }
 
-/// @dev A priced line. `profile` holds its limits. `frozen` holds the limits and shares of the slots that were open when
-/// it last changed, which end before `frozenUntil`. None of these limits is below `floor` times 256.
+/// @dev A priced line. `profile` holds its limits. `frozen` holds the limits and shares of the slots that were open
+/// when it last changed, which end before `frozenUntil`. None of these limits is below `floor` times 256.
 struct Row {
     address profile;
     uint16 period;

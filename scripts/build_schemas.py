@@ -52,7 +52,8 @@ class Result(BaseModel):
 
 def _record_line() -> dict[str, Any]:
     kinds: dict[str, type[BaseModel]] = {"header": Header, "transaction": TransactionLine, "end": Views}
-    options, definitions = [], {}
+    options = []
+    definitions: dict[str, Any] = {}
     for kind, model in kinds.items():
         schema = model.model_json_schema()
         definitions |= schema.pop("$defs", {})

@@ -13,6 +13,7 @@ from dbtm.chain.artifacts import contracts
 from dbtm.market.packed import pack
 from dbtm.market.units import MONEY
 from dbtm_app.audit.auditor import Auditor
+from dbtm_app.cli import main
 from dbtm_app.history import SavedHistory
 from tests.commands import assert_judged_good, dbtm_json
 from tests.histories import command, forge, four_cars_run, read_entries
@@ -221,6 +222,18 @@ def test_no_forged_event_crashes_or_hangs_the_audit(run, entries, tmp_path):
         found |= {finding.rule for finding in auditor.findings}
         log.update(original)
     assert {"BadEvent", "OutOfSequence", "EventMismatch", "StateMismatch"} <= found
+
+
+def test_no_damaged_bytes_crash_the_reader_or_pass_for_clean(copied, capsys):
+    original, draw = (copied / "record.jsonl").read_bytes(), random.Random(0)
+    # Most of a record is long runs of hex digits, so the damage goes near its structure.
+    marks = [at for at, byte in enumerate(original) if byte in b"\n{}:"]
+    for _ in range(60):
+        at = max(0, draw.choice(marks) - draw.randint(1, 12))
+        junk = draw.choice([b"", b"\0", b"\xff", b'"', b"[" * 5000, b"1e999", b"null", draw.randbytes(3) + b"!"])
+        damaged = original[:at] + junk + original[at + draw.randint(1, 9) :]
+        (copied / "record.jsonl").write_bytes(damaged)
+        assert main(["audit", str(copied)]) in ((0,) if damaged == original else (1, 2)), capsys.readouterr()
 
 
 def test_a_record_saved_again_on_windows_is_still_clean(copied, capsys):

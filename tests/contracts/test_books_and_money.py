@@ -57,7 +57,7 @@ def test_a_book_may_not_be_too_long(anvil):
 
 def test_a_short_curve_head_is_refused_even_where_its_length_would_divide(bidding):
     """The bytes after the book in the calldata must not be taken for the rest of its head."""
-    bidding.member_refused("BadBook", 1, "bid", 1, CURVE[:18] + b"\1")
+    bidding.member_refused("BadBook", 1, "bid", 1, CURVE[:17] + b"\1\1")
 
 
 @st.composite
