@@ -224,6 +224,11 @@ class TestCurves:
     def test_fills_out_of_range(self, market, fills):
         both_refuse(market, "BadFill", self.steps(market, fills))
 
+    def test_fills_that_end_in_the_middle_of_an_entry(self, market):
+        *steps, last = self.steps(market, {}, fills=())
+        data = b"".join(step.encode() for step in steps) + last.encode()[:-2] + b"\0\2\0\1"
+        market.refuses("Malformed", market.dealer, "propose", (*market.chunk([*steps, last])[:5], data))
+
     def test_a_negative_or_missing_dual(self, market):
         both_refuse(market, "NegativeDual", self.steps(market, {}, duals=(-1,)))
         both_refuse(market, "Malformed", self.steps(market, {}, duals=()))

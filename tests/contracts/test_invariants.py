@@ -24,7 +24,7 @@ from dbtm.wallet import Wallet
 from dbtm_app.live.operations import limit_changes
 from dbtm_app.testnet import running_node
 from tests import generators
-from tests.twin import KW, Twin, fork, risky, rolling
+from tests.twin import KW, Twin, book, fork, order, risky, rolling
 
 STEPS, STEPS_PER_MARKET = int(os.environ.get("DBTM_STEPS", 600)), 100
 MARKETS = [
@@ -39,9 +39,20 @@ BY_PHASE = {
     Phase.CLOSED: ("open", "open", "open", "limit", "admit", "retire", "release", "resolve", "set_dealer"),
     Phase.BIDDING: ("bid", "rush", "sign", "wait", "wait", "limit", "release", "set_dealer"),
     Phase.REVEALING: ("reveal", "reveal", "reveal", "wait"),
-    Phase.SOLVING: ("propose", "propose", "propose", "chunk", "chunk", "cheat", "quote", "show_receipt"),
+    Phase.SOLVING: (
+        "propose",
+        "propose",
+        "propose",
+        "chunk",
+        "chunk",
+        "cheat",
+        "cheat",
+        "cheat",
+        "quote",
+        "show_receipt",
+    ),
     Phase.VERIFYING: ("propose", "propose", "chunk", "cheat", "abandon"),
-    Phase.ACCEPTING: ("accept", "settle", "settle", "settle", "reject", "show_receipt", "wait"),
+    Phase.ACCEPTING: ("accept", "settle", "settle", "reject", "show_receipt", "wait"),
     Phase.EXPIRED: ("close",),
 }
 ALL = sorted({*ANYTIME, *(name for names in BY_PHASE.values() for name in names)})
@@ -97,8 +108,8 @@ class Market(RuleBasedStateMachine):
             for step in (step for chunk in state.proposal.chunks for step in chunk.steps):
                 if trade := state.proposal.trades.get(step.member):
                     member = state.members[step.member]
-                    book = self.market.books({member.id: step.relayed} if step.relayed else {})[member.id]
-                    assert trade.payment <= bid_worth(book, step.fills, member.rights.tolist()) + terms.dust
+                    bid = self.market.books({member.id: step.relayed} if step.relayed else {})[member.id]
+                    assert trade.payment <= bid_worth(bid, step.fills, member.rights.tolist()) + terms.dust
                     self.own[member.id] -= trade.payment
                     self.tally["trades"] += 1
         elif event.name == "Resolved":
@@ -132,6 +143,14 @@ class Market(RuleBasedStateMachine):
         holder = wallets[market.state.turn_holder or market.state.dealer]
         late = market.state.time >= market.state.phase()[1]
         market.send(self.wallet if self.random.random() < (0.7 if late else 0.1) else holder, function, *arguments)
+
+    def some_book(self):
+        """Hypothesis starts from the simplest books, which seldom match, so most are plain bids that do."""
+        terms, size = self.market.terms, self.random.uniform
+        if self.random.random() < 0.3:
+            return self.draw(generators.books(terms))
+        lowest = [0] * (terms.slots - terms.states) + [-5] * terms.states
+        return book(*(order(size(-5, 15), *(size(least, 6) for least in lowest)) for _ in range(3)))
 
     def do_wait(self):
         state = self.market.state
@@ -193,12 +212,12 @@ class Market(RuleBasedStateMachine):
             self.as_operator(*self.random.choice([("report", 0), ("report", 1), ("report", 2), ("unwind",)]))
 
     def do_bid(self):
-        market, book = self.market, self.draw(generators.books(self.market.terms))
+        market, data = self.market, self.some_book()
         if market.terms.sealed_bids == (self.random.random() < 0.05):
-            return self.as_member("bid", self.round, book)
+            return self.as_member("bid", self.round, data)
         first = market.state.members[self.member].seal is None
-        self.as_member("commit", self.round, market.state.domain.seal(self.member, self.round, book, bytes(32)))
-        self.sealed[self.member] = book
+        self.as_member("commit", self.round, market.state.domain.seal(self.member, self.round, data, bytes(32)))
+        self.sealed[self.member] = data
         self.own[self.member] -= market.terms.bond * first
         return None
 
@@ -215,7 +234,7 @@ class Market(RuleBasedStateMachine):
     def do_sign(self):
         if self.market.terms.sealed_bids:
             return self.do_bid()
-        self.signed[self.member] = self.market.sign_book(self.member, self.draw(generators.books(self.market.terms)))
+        self.signed[self.member] = self.market.sign_book(self.member, self.some_book())
         return None
 
     def do_show_receipt(self):
@@ -270,6 +289,8 @@ class Market(RuleBasedStateMachine):
     def do_settle(self):
         market = self.market
         signers = list(market.members) if market.state.phase()[0] == Phase.ACCEPTING else []
+        if signers and self.random.random() < 0.7:
+            market.advance_to(market.state.proposal.settle_from)
         acceptances = b"".join(market.acceptance(member) for member in signers if self.random.random() < 0.9)
         market.send(self.wallet, "settle", self.digest(), acceptances)
 
