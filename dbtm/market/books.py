@@ -127,7 +127,6 @@ def decode_book(data: bytes, terms: Terms) -> Book:
     for _ in range(data[1]):
         require(at + _ORDER_HEAD <= size, "BadBook")
         end = at + _ORDER_HEAD + ENTRY * data[at + _ORDER_HEAD - 1]
-        require(end <= size, "BadBook")
         orders.append(_decode_order(data[at:end], terms.slots, terms.slots - terms.states))
         at = end
     require(at == size, "BadBook")

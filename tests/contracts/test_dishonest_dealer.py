@@ -123,6 +123,7 @@ def test_fills_out_of_range(market, rule, fills):
         {"prices": encode_prices({STUB: prices(1, 0)})},  # not priced
         {"prices": encode_prices({THICK: prices(1, 0)})},  # not on the way to this member
         {"prices": encode_prices(PRICES)[:-1]},
+        {"prices": encode_prices(PRICES) * 2},
         {"prices": bytes([0, TRUNK, 0])},
         {"prices": bytes([0, TRUNK, 12]) + bytes(24)},
         {"duals": (0,)},

@@ -228,6 +228,10 @@ class Market(RuleBasedStateMachine):
                 self.random.choice([self.do_bid, self.do_sign])()
 
     def do_reveal(self):
+        due = [member.id for member in self.market.state.members.values() if member.seal]
+        if due and self.random.random() < 0.8:
+            self.member = self.random.choice(due)
+            self.wallet = self.market.members[self.member]
         self.as_member("reveal", self.sealed.get(self.member, b""), bytes(32))
         self.own[self.member] += self.market.terms.bond
 
