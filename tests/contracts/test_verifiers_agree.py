@@ -10,7 +10,7 @@ from dbtm.chain.artifacts import contracts
 from dbtm.chain.node import Reverted
 from dbtm.errors import Refused
 from dbtm.market.entities import Chunk
-from dbtm.market.steps import decode_steps
+from dbtm.market.steps import Trade, decode_steps, decode_trades, encode_trades
 from dbtm.market.verifier import verify
 from tests import generators
 from tests.twin import Twin, fork, risky
@@ -32,6 +32,14 @@ def python_verdict(market, levy, data):
     except Refused as refusal:
         return refusal.rule
     return None
+
+
+def test_trades_in_a_forged_event_are_refused_not_misread():
+    data = encode_trades([(1, Trade(5, [0, 7]))])
+    assert decode_trades(data, 2) == {1: Trade(5, [0, 7])}
+    for forged, slots in ((data[:-1], 2), (data, 1)):
+        with pytest.raises(Refused, match="Malformed"):
+            decode_trades(forged, slots)
 
 
 @pytest.mark.parametrize("blueprint", [fork, risky])
