@@ -1,6 +1,7 @@
 """Run Slither on the contracts: `python -m scripts.run_slither PATH_TO_SLITHER`. Any finding fails."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -21,4 +22,6 @@ if __name__ == "__main__":
         "--fail-pedantic",
         *sys.argv[2:],
     ]
-    sys.exit(subprocess.run(command, cwd=ROOT).returncode)
+    # Slither sees foundry.toml, and then wants to ask forge about it.
+    path = f"{ROOT / 'node_modules' / '.bin'}{os.pathsep}{os.environ['PATH']}"
+    sys.exit(subprocess.run(command, cwd=ROOT, env={**os.environ, "PATH": path}).returncode)

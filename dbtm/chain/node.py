@@ -4,6 +4,7 @@ import ast
 import ipaddress
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlsplit
@@ -80,7 +81,7 @@ class Node:
         return cls(Web3(EthereumTesterProvider(EthereumTester(backend))))
 
     @classmethod
-    def at(cls, url: str) -> "Node":
+    def at(cls, url: str, timeout_seconds: float = 120) -> "Node":
         """The node at an http(s) address. Nothing is sent yet."""
         try:
             parts = urlsplit(url)
@@ -89,7 +90,7 @@ class Node:
             usable = False
         if not usable:
             raise InputError("--rpc: the node's address must look like http://127.0.0.1:8545")
-        provider = HTTPProvider(url, request_kwargs={"timeout": 120}, exception_retry_configuration=None)
+        provider = HTTPProvider(url, request_kwargs={"timeout": timeout_seconds}, exception_retry_configuration=None)
         return cls(Web3(provider), url)
 
     @property
@@ -152,7 +153,18 @@ class Node:
 
     def estimate_gas(self, to: str | None, data: bytes, sender: str) -> int:
         """The gas that a transaction would need now."""
+        # Ganache never answers an estimate that a new block overtakes, so the first tries do not wait long.
+        for node in self._impatient:
+            with suppress(Unreachable):
+                return node._estimate_once(to, data, sender)
+        return self._estimate_once(to, data, sender)
+
+    def _estimate_once(self, to: str | None, data: bytes, sender: str) -> int:
         return self.ask(lambda: self.web3.eth.estimate_gas(_request(to, data, sender)))
+
+    @cached_property
+    def _impatient(self) -> list["Node"]:
+        return [Node.at(self._url, seconds) for seconds in (1.5, 1.5, 3, 10, 30)] if self._url else []
 
     def receipt(self, transaction: Any) -> Any:
         """A transaction's receipt, or None if it is not in a block."""

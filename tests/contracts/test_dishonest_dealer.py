@@ -226,7 +226,7 @@ class TestCurves:
         both_refuse(market, "BadFill", self.steps(market, fills))
 
     def test_fills_that_end_in_the_middle_of_an_entry(self, market):
-        *steps, last = self.steps(market, {}, fills=())
+        *steps, last = self.steps(market, {3: ()})
         data = b"".join(step.encode() for step in steps) + last.encode()[:-2] + b"\0\2\0\1"
         market.refuses("Malformed", market.dealer, "propose", (*market.chunk([*steps, last])[:5], data))
 
