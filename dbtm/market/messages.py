@@ -6,6 +6,7 @@ from coincurve import PublicKey
 from eth_hash.auto import keccak
 
 SIGNATURE_BYTES = 65
+DOMAIN_NAME, DOMAIN_VERSION = b"dbtm", b"1"
 _CURVE_ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
 
 Kind = Literal["Book", "Receipt", "Acceptance"]
@@ -17,17 +18,15 @@ class Domain(NamedTuple):
     chain_id: int
     market: str
 
+    def separator(self) -> bytes:
+        """The EIP-712 domain separator."""
+        fields = keccak(b"EIP712Domain(string name,string version,uint256 chainId,address verifyingContract)")
+        return hash_words(fields, keccak(DOMAIN_NAME), keccak(DOMAIN_VERSION), self.chain_id, int(self.market, 16))
+
     def digest(self, kind: Kind, member: int, auction: int, round: int, content: bytes) -> bytes:
         """What is signed. `content` is the hash of a book or the digest of a proposal."""
-        domain = hash_words(
-            keccak(b"EIP712Domain(string name,string version,uint256 chainId,address verifyingContract)"),
-            keccak(b"dbtm"),
-            keccak(b"1"),
-            self.chain_id,
-            int(self.market, 16),
-        )
         fields = keccak(f"{kind}(uint16 member,uint32 auction,uint32 round,bytes32 content)".encode())
-        return keccak(b"\x19\x01" + domain + hash_words(fields, member, auction, round, content))
+        return keccak(b"\x19\x01" + self.separator() + hash_words(fields, member, auction, round, content))
 
     def seal(self, member: int, round: int, book: bytes, salt: bytes) -> bytes:
         """The commitment to a sealed book."""

@@ -7,10 +7,8 @@ from eth_hash.auto import keccak
 from dbtm.chain.artifacts import Contract, contracts, without_source_hash
 from dbtm.chain.sender import Transaction
 from dbtm.market.entities import Event
-from dbtm.market.messages import Domain, hash_words
+from dbtm.market.messages import DOMAIN_NAME, DOMAIN_VERSION, Domain
 from dbtm_app.audit.findings import Fault
-
-_NAME, _VERSION = b"dbtm", b"1"
 
 
 def check_code(code: Mapping[str, str], domain: Domain, token: str | None, token_unit: int | None) -> Iterator[Fault]:
@@ -65,15 +63,12 @@ def _immutables(build: Contract, deployed: bytes) -> list[int] | None:
 
 def _expected_immutables(domain: Domain, token: str | None, token_unit: int | None) -> dict[str, int]:
     """The market's own two, where the history gives them, and those of OpenZeppelin's EIP712."""
-    fields = keccak(b"EIP712Domain(string name,string version,uint256 chainId,address verifyingContract)")
-    market = int(domain.market, 16)
-    separator = hash_words(fields, keccak(_NAME), keccak(_VERSION), domain.chain_id, market)
     expected = {
-        "its address": market,
+        "its address": int(domain.market, 16),
         "the chain's id": domain.chain_id,
-        "its signing domain": int.from_bytes(separator),
+        "its signing domain": int.from_bytes(domain.separator()),
     }
-    for what, text in (("name", _NAME), ("version", _VERSION)):
+    for what, text in (("name", DOMAIN_NAME), ("version", DOMAIN_VERSION)):
         expected[f"the signing {what}"] = int.from_bytes(text.ljust(31, b"\0") + bytes([len(text)]))
         expected[f"the hash of the signing {what}"] = int.from_bytes(keccak(text))
     if token is not None:
