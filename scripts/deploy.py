@@ -19,7 +19,12 @@ def _create(sender: Sender, blueprint: Blueprint, operator: Wallet, dealer: str,
     for library in (built.Clearing, built.Grid, built.Securities):
         library.deploy(by)
     market = built.Market.deploy(*market_arguments(blueprint, token or built.TestToken.deploy(by).address, dealer), by)
-    return ChainLedger.connect(sender.node, market.address, market.tx.block_number)
+    ledger = ChainLedger.connect(sender.node, market.address, market.tx.block_number)
+    # Brownie would look for these again on its next run, and fail on a test chain that has started afresh.
+    for container in built:
+        for contract in list(container):
+            container.remove(contract)
+    return ledger
 
 
 def main(scenario: str = "examples/four-cars.json", folder: str = "market") -> None:
